@@ -1,0 +1,1 @@
+"""Exact posterior probabilities of the structural features of a Bayesian network."""

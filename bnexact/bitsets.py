@@ -1,0 +1,103 @@
+"""Arrays of variable sets, as bit masks: uint64 up to 64 variables, Python integers beyond."""
+
+from collections.abc import Iterable, Sequence
+from math import comb
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Masks = NDArray[Any]
+
+_WORD = 64
+
+
+def mask_dtype(n_variables: int) -> type:
+    return np.uint64 if n_variables <= _WORD else object
+
+
+def mask_of(indices: Iterable[int]) -> int:
+    return sum(1 << index for index in set(map(int, indices)))
+
+
+def members(mask: int) -> list[int]:
+    """The indices in one set, ascending."""
+    mask, indices = int(mask), []
+    while mask:
+        indices.append((mask & -mask).bit_length() - 1)
+        mask &= mask - 1
+    return indices
+
+
+def contains(masks: Masks, index: int) -> NDArray[np.bool_]:
+    return (masks & (1 << int(index))) != 0
+
+
+def words(masks: Masks, n_variables: int) -> NDArray[np.uint64]:
+    """One row per set, of 64-bit words, least significant first."""
+    if masks.dtype != object:
+        return np.ascontiguousarray(masks).reshape(-1, 1)
+    parts = [(masks >> shift) & (2**_WORD - 1) for shift in range(0, n_variables, _WORD)]
+    return np.stack(parts, axis=1).astype(np.uint64)
+
+
+def sizes(masks: Masks, n_variables: int) -> NDArray[np.intp]:
+    return np.bitwise_count(words(masks, n_variables)).sum(axis=1, dtype=np.intp)
+
+
+def _octets(masks: Masks, n_variables: int) -> NDArray[np.uint8]:
+    little_endian = words(masks, n_variables).astype("<u8", copy=False)
+    return little_endian.view(np.uint8)[:, : (n_variables + 7) // 8]
+
+
+def membership(masks: Masks, n_variables: int) -> NDArray[np.bool_]:
+    """A boolean matrix: [set, variable]."""
+    bits = np.unpackbits(_octets(masks, n_variables), axis=1, count=n_variables, bitorder="little")
+    return bits.view(np.bool_)
+
+
+def sum_over_members(masks: Masks, values: NDArray[Any]) -> NDArray[Any]:
+    """For each set, the sum of ``values[i]`` over its members i."""
+    total = np.zeros(len(masks), values.dtype)
+    for place, octet in enumerate(_octets(masks, len(values)).T):
+        table = np.zeros(1, values.dtype)
+        for value in values[8 * place : 8 * place + 8]:
+            table = np.concatenate([table, table + value])
+        total += table[octet]
+    return total
+
+
+def sum_over_sets(
+    masks: Masks, values: NDArray[np.float64], n_variables: int
+) -> NDArray[np.float64]:
+    """For each variable, the sum of ``values[s]`` over the sets s that hold it."""
+    holds = membership(np.arange(256, dtype=np.uint64), 8)
+    totals = [
+        (np.bincount(octet, values, minlength=256)[:, None] * holds).sum(axis=0)
+        for octet in _octets(masks, n_variables).T
+    ]
+    return np.concatenate(totals)[:n_variables]
+
+
+def project(masks: Masks, kept: Sequence[int], n_variables: int) -> NDArray[np.uint64]:
+    """Drop the variables not in ``kept`` (at most 64) and renumber the rest by position there."""
+    new_bits = np.zeros(n_variables, np.uint64)
+    new_bits[list(kept)] = np.uint64(1) << np.arange(len(kept), dtype=np.uint64)
+    return sum_over_members(masks, new_bits)
+
+
+def count_subsets(n_items: int, max_size: int) -> int:
+    if max_size >= n_items:
+        return 1 << n_items
+    return sum(comb(n_items, size) for size in range(max_size + 1))
+
+
+def subsets(indices: Iterable[int], max_size: int, n_variables: int) -> Masks:
+    """Every subset of ``indices`` with at most ``max_size`` members, ascending."""
+    masks: Masks = np.zeros(1, mask_dtype(n_variables))
+    size = np.zeros(1, np.int16)
+    for index in sorted(map(int, indices)):
+        has_room = size < max_size
+        masks = np.concatenate([masks, masks[has_room] | (1 << index)])
+        size = np.concatenate([size, size[has_room] + 1])
+    return masks

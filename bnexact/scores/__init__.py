@@ -1,0 +1,1 @@
+"""Coded columns in, local scores out."""
