@@ -83,7 +83,7 @@ def _quantile_cuts(values: NDArray[np.float64], bins: int) -> NDArray[np.float64
     return np.minimum(cuts, below_top[-1]) if len(below_top) else cuts
 
 
-def _cut(values: NDArray[np.float64], cuts: NDArray[np.float64]) -> pd.Categorical:
+def _cut(values: NDArray[np.float64], cuts: NDArray[np.float64]) -> Any:
     used, codes = np.unique(np.searchsorted(cuts, values, side="left"), return_inverse=True)
     ends = [values.min(), *cuts[used[:-1]], values.max()]
     for digits in range(6, 18):

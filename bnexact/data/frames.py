@@ -122,8 +122,8 @@ def _from_columns(given: Mapping[Any, Any]) -> pd.DataFrame:
             )
     frame = pd.DataFrame(dict(enumerate(columns.values())))
     # Left to itself pandas turns the labels 1 and 2.5 into floats, and pads tuples.
-    is_uniform = len(set(map(type, columns))) == 1
-    frame.columns = pd.Index(list(columns), None if is_uniform else object, tupleize_cols=False)
+    dtype: Any = None if len(set(map(type, columns))) == 1 else object
+    frame.columns = pd.Index(list(columns), dtype, tupleize_cols=False)
     return frame
 
 
@@ -145,7 +145,7 @@ def _as_column(label: Hashable, values: Any) -> Any:
 
 
 def _check_complete(frame: pd.DataFrame) -> None:
-    absent = frame.isna().to_numpy(dtype=bool)
+    absent: Any = frame.isna().to_numpy(dtype=bool)
     if absent.any():
         row = frame.index[absent.any(axis=1)].tolist()[0]
         raise ValueError(
@@ -159,7 +159,7 @@ def _check_complete(frame: pd.DataFrame) -> None:
 def _from_objects(label: Hashable, column: pd.Series) -> pd.Series:
     """Give a column of boxed numbers a numeric dtype, and dictionary-coded cells their levels."""
     if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type"):
-        return pd.Series(column.array.__arrow_array__().to_pandas().array, column.index)  # type: ignore[attr-defined]
+        return pd.Series(column.array.__arrow_array__().to_pandas().array, column.index)
     cells = column.tolist()
     try:
         levels = set(cells)

@@ -1,0 +1,295 @@
+"""Which rows and columns of a file are the table: titles, the header, row names, arities."""
+
+from collections.abc import Callable
+from itertools import takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from bnexact.data.cells import Cells
+from bnexact.data.rows import Row, usual_width
+
+_MOST_TITLE_ROWS = 100
+_MOST_UNSEEN_LEVELS = 1000
+
+
+class _Guess(NamedTuple):
+    is_header: bool
+    is_sure: bool
+
+
+def find_table(
+    rows: list[Row],
+    header: bool | None,
+    interpret: Callable[[list[Row], list[str]], Cells],
+    notes: list[str],
+) -> tuple[Cells, bool]:
+    """The grid without titles, comments and empty margins, and whether it begins with names."""
+    rows, width = _trim(rows)
+    rows, titles = _without_comments(rows, width)
+    start = next(
+        (place for place, row in enumerate(rows[:_MOST_TITLE_ROWS]) if _is_full(row, width)), 0
+    )
+    above, rows = rows[:start], rows[start:]
+    _check_widths(rows, width)
+    number_notes: list[str] = []
+    cells = interpret(rows, number_notes)
+    guess = _guess_header(cells)
+    if header is False or guess != (True, True):
+        # With no header below them, only a lone cell is plainly a title.
+        comment = titles[-1] if titles and titles[-1].line < (above or rows)[0].line else None
+        lone = list(takewhile(lambda row: not any(map(str.strip, row.cells[1:])), above))
+        titles, above = titles + lone, above[len(lone) :]
+        if header is not False and not above and comment and (names := _uncomment(comment, width)):
+            titles.remove(comment)
+            if header is None:
+                notes.append(
+                    f"The comment on line {comment.line} was read as the column names. Pass "
+                    "header=True to confirm that, or header=False."
+                )
+            above, header = [names], True
+        elif header is not False and _is_r_header(above, cells):
+            if not _counts_up(cells.number[cells.codes[:, 0]]):
+                notes.append(
+                    f"Line {above[0].line} is one name short, so the first column was taken to "
+                    "hold row names. If it is a variable, give it a name."
+                )
+            above, header = [Row(above[0].line, ["", *above[0].cells])], True
+        if above:
+            _check_widths(above, width)
+            number_notes.clear()
+            cells = interpret(above + rows, number_notes)
+            guess = _guess_header(cells)
+    else:
+        titles += above
+    if titles:
+        first = min(titles)
+        notes.append(
+            f"Line {first.line} ({' '.join(first.cells).strip()!r:.50})"
+            + (f" and {len(titles) - 1} more were" if len(titles) > 1 else " was")
+            + " skipped as a title or comment. Pass skip_lines= to skip leading lines yourself."
+        )
+    notes += number_notes
+    if header is None:
+        header = guess.is_header
+        if not guess.is_sure:
+            notes.append(
+                f"Line {cells.lines[0]} could be column names or data, and was read as "
+                f"{'the header' if header else 'data'}. Pass header={header} to confirm that, or "
+                f"header={not header}."
+            )
+    return (_without_repeats(cells, notes) if header else cells), header
+
+
+def _trim(rows: list[Row]) -> tuple[list[Row], int]:
+    """Drop the columns that are empty from top to bottom, and empty cells past the last one."""
+    width = usual_width(rows)
+    table = [row.cells for row in rows if len(row.cells) >= width]
+    empty = {place for place in range(width) if not any(row[place].strip() for row in table)}
+    if len(empty) == width:
+        return rows, width
+    while empty and width - 1 in empty and not _any_cell(rows, width - 1):
+        width -= 1
+    trimmed = []
+    for line, cells in rows:
+        if len(cells) > width and not any(map(str.strip, cells[width:])):
+            cells = cells[:width]
+        if empty and len(cells) == width:
+            kept = [cell for place, cell in enumerate(cells) if place not in empty]
+            cells = kept if "".join(kept).strip() == "".join(cells).strip() else cells
+        trimmed.append(Row(line, cells))
+    return trimmed, width - sum(place < width for place in empty)
+
+
+def _any_cell(rows: list[Row], place: int) -> bool:
+    return any(row.cells[place].strip() for row in rows if len(row.cells) > place)
+
+
+def _without_comments(rows: list[Row], width: int) -> tuple[list[Row], list[Row]]:
+    marked = [row for row in rows if row.is_comment()]
+    if len(marked) in (0, len(rows)):
+        return rows, []
+    leading = len(list(takewhile(Row.is_comment, rows)))
+    # Where full rows of the table begin with "#", as colours do, it marks no comment.
+    if any(_is_full(row, width) for row in marked[leading:]):
+        marked = [row for row in marked if not _is_full(row, width)]
+    lines = {row.line for row in marked}
+    return [row for row in rows if row.line not in lines], marked
+
+
+def _uncomment(row: Row, width: int) -> Row | None:
+    """The names in a header that is written as a comment, as numpy.savetxt does."""
+    cells = [row.cells[0].strip().lstrip("#"), *row.cells[1:]]
+    if len(cells) == width + 1 and not cells[0]:
+        del cells[0]
+    names = Row(row.line, cells)
+    return names if _is_full(names, width) else None
+
+
+def _is_r_header(above: list[Row], cells: Cells) -> bool:
+    """R's write.table puts no name above its row names."""
+    is_one_short = [len(row.cells) + 1 for row in above] == [cells.codes.shape[1]]
+    return is_one_short and cells.n_levels(0) == len(cells)
+
+
+def _is_full(row: Row, width: int) -> bool:
+    # The first cell counts even if empty: it may stand above row names.
+    filled = 1 + sum(map(bool, map(str.strip, row.cells[1:])))
+    return len(row.cells) == width and 2 * filled > width
+
+
+def _check_widths(rows: list[Row], width: int) -> None:
+    for line, cells in rows:
+        if len(cells) != width:
+            raise ValueError(
+                f"Line {line} has {len(cells)} cells ({cells!r:.60}) where other lines have "
+                f"{width}. Mend or delete it, quote cells that hold the separator, or pass "
+                "separator= or skip_lines=."
+            )
+
+
+def _counts_up(numbers: np.ndarray) -> bool:
+    """Whether these are 0, 1, 2, ... or 1, 2, 3, ..."""
+    return numbers[0] in (0, 1) and bool((numbers == numbers[0] + np.arange(len(numbers))).all())
+
+
+def _guess_header(cells: Cells) -> _Guess:
+    first, body = cells.codes[0], cells.codes[1:]
+    numbers, absent = cells.number[first], cells.missing[first]
+    is_word = np.isnan(numbers) & ~absent
+    is_named = cells.text[first] != ""
+    has_repeats = len(set(first[is_named].tolist())) < is_named.sum()
+    if is_word[is_named].all() and not has_repeats:
+        # Files joined end to end repeat their header.
+        others = body[(body != first).any(axis=1)]
+        if 10 * (len(body) - len(others)) <= len(body) or _heads_numbers(cells, others).any():
+            body = others
+    recurs = ((body == first) | (cells.number[body] == numbers)).any(axis=0) & is_named
+    is_new = is_word & ~recurs
+    if is_new[is_named].all():
+        return _Guess(True, True)
+    numbered = numbers[1:] if not is_named[0] else numbers
+    if len(numbered) > 1 and _counts_up(numbered):
+        if not is_named[0] or (len(cells) > 2 and _declares(cells.rows(slice(1, None))).all()):
+            return _Guess(True, True)
+        return _Guess(not recurs[is_named].all(), False)
+    heads_numbers = is_new & _heads_numbers(cells, body)
+    if heads_numbers.any():
+        return _Guess(not has_repeats or recurs.sum() < is_new.sum(), False)
+    if has_repeats and recurs.sum() > is_new.sum():
+        return _Guess(False, not is_new.any())
+    if is_word[is_named].all():
+        return _Guess(is_new.sum() >= recurs.sum(), False)
+    return _Guess(2 * is_new.sum() > len(first), False)
+
+
+def _heads_numbers(cells: Cells, body: np.ndarray) -> np.ndarray:
+    """For each column, whether it has numbers and no text."""
+    is_number = ~np.isnan(cells.number)[body]
+    return (is_number | cells.missing[body]).all(axis=0) & is_number.any(axis=0)
+
+
+def _without_repeats(cells: Cells, notes: list[str]) -> Cells:
+    first, body = cells.codes[0], cells.codes[1:]
+    repeats = (body == first).all(axis=1)
+    names = first[cells.text[first] != ""]
+    if not repeats.any() or len(first) == 1 or not np.isnan(cells.number[names]).all():
+        return cells
+    if ((body[~repeats] == first) & (cells.text[first] != "")).any() or repeats.all():
+        return cells
+    notes.append(
+        f"Lines that repeat the header were skipped ({repeats.sum()}, the first being line "
+        f"{cells.lines[1:][repeats][0]}). If they are data, rename a column."
+    )
+    return cells.rows(np.concatenate([[True], ~repeats]))
+
+
+def has_row_names(cells: Cells, names: list[str], notes: list[str]) -> bool:
+    """Whether the first column is what R or pandas writes for its row names."""
+    if len(names) < 2 or names[0] not in ("", "Unnamed: 0"):
+        return False
+    if cells.n_levels(0) < len(cells):
+        raise ValueError(
+            "The first column has no name, but its values repeat. Pass row_names=True if they "
+            "are row names; if it is a variable, name it or pass row_names=False."
+        )
+    numbers = cells.number[cells.codes[:, 0]]
+    if (numbers > np.floor(numbers)).any():
+        notes.append(
+            "The first column has no name and was dropped as row names. Pass row_names=True to "
+            "confirm that, or row_names=False."
+        )
+    return True
+
+
+def _stated_arities(cells: Cells) -> np.ndarray | None:
+    stated = cells.number[cells.codes[0]]
+    return (
+        stated if ((stated >= 1) & (stated < np.inf) & (stated == np.floor(stated))).all() else None
+    )
+
+
+def _declares(cells: Cells) -> np.ndarray:
+    """For each column, whether its first cell counts the levels below and cannot be one of them."""
+    stated = _stated_arities(cells)
+    if stated is None:
+        return np.zeros(cells.codes.shape[1], bool)
+    numbers = cells.number[cells.codes[1:]]
+    is_code = (numbers >= 0) & (numbers < stated) & (numbers == np.floor(numbers))
+    return (is_code | np.isnan(numbers)).all(axis=0) & (_n_levels_below(cells) <= stated)
+
+
+def _n_levels_below(cells: Cells) -> np.ndarray:
+    below = cells.rows(slice(1, None))
+    return np.array([below.n_levels(place) for place in range(cells.codes.shape[1])])
+
+
+def has_arities(cells: Cells, is_dat: bool, is_spaced: bool, notes: list[str]) -> bool:
+    """Whether the first row below the names is a GOBNILP line of arities."""
+    stated = _stated_arities(cells)
+    if stated is None or len(cells) < 2:
+        return False
+    declares, seen = _declares(cells), _n_levels_below(cells)
+    is_tight = 2 * (stated == seen).sum() > len(stated)
+    numbers = cells.number[cells.codes[1:]]
+    is_whole = not (numbers > np.floor(numbers)).any()
+    if declares.all():
+        if is_dat and (stated <= 2 * seen + 1).all():
+            return True
+        assumed = is_dat or (is_tight and (is_spaced or len(cells) > 20))
+        is_doubtful = is_dat or is_spaced or is_tight
+    elif is_dat and is_whole:
+        # Levels 1..k under "k" read either way. Where other columns are plainly declared,
+        # the line is arities, and a column that breaks it is an error.
+        fits = (seen <= stated).all() and (is_tight or not (numbers > stated).any())
+        assumed, is_doubtful = bool(fits or 2 * declares.sum() >= len(stated)), True
+    else:
+        assumed = False
+        is_doubtful = is_whole and (
+            (len(stated) > 2 and 2 * declares.sum() > len(stated) and is_tight)
+            or (is_spaced and (stated == seen).all())
+        )
+    if is_doubtful:
+        notes.append(
+            f"Line {cells.lines[0]} could be arities (each column's number of levels) or data, "
+            f"and was read as {'arities' if assumed else 'data'}. Pass arities={assumed} to "
+            f"confirm that, or arities={not assumed}."
+        )
+    return bool(assumed)
+
+
+def read_arities(cells: Cells, labels: list[str] | list[int]) -> list[int]:
+    """The first row as arities, checked against the rows below."""
+    stated, line = _stated_arities(cells), cells.lines[0]
+    if stated is None:
+        raise ValueError(
+            f"Line {line} cannot be arities, which are whole numbers from 1. Pass arities=False."
+        )
+    for label, arity, seen in zip(labels, stated, _n_levels_below(cells), strict=True):
+        if not seen <= arity <= seen + _MOST_UNSEEN_LEVELS:
+            raise ValueError(
+                f"Line {line} declares {arity:.15g} levels for column {label!r}, which has {seen}"
+                + (f" (at most {_MOST_UNSEEN_LEVELS:,} may be unseen)" if arity > seen else "")
+                + ". Correct the line, or pass arities=False if it is data."
+            )
+    return [int(arity) for arity in stated]

@@ -1,0 +1,95 @@
+"""A file's bytes, and the text that they stand for."""
+
+import codecs
+import gzip
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from io import BufferedIOBase
+
+from bnexact.errors import DataWarning, warn
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, which it begins with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[list[str]]:
+    """Collect notes of what was assumed: warnings on success, part of the message on failure."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"Give the file's path, not {type(path).__name__}.")
+    name = os.path.basename(path)
+    notes: list[str] = []
+    try:
+        yield notes
+    except ValueError as error:
+        raise ValueError("\nAlso: ".join([f"{name}: {error}", *notes])) from None
+    for note in notes:
+        warn(f"{name}: {note}", DataWarning)
+
+
+def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
+    """The file's content, unpacked if it is gzipped."""
+    with open(os.path.expanduser(path), "rb") as file:
+        if not file.peek(2).startswith(b"\x1f\x8b"):
+            return _read_at_most(file, limit)
+        try:
+            return _read_at_most(gzip.GzipFile(fileobj=file), limit)
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise ValueError(f"The gzip file is damaged ({error}). Get a fresh copy.") from None
+
+
+def _read_at_most(file: BufferedIOBase, limit: int) -> bytes:
+    chunks, size = [], 0
+    for chunk in iter(partial(file.read, 1 << 18), b""):
+        chunks.append(chunk)
+        size += len(chunk)
+        if size > limit:
+            raise ValueError(
+                f"The file holds more than the limit of {limit / 2**20:,.0f} MiB. Cut it down, "
+                "or load it yourself and pass the data instead of the path."
+            )
+    return b"".join(chunks)
+
+
+def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+    """The text, with "\\n" at the end of each line."""
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    stated = encoding or marked or _unmarked_utf16(content)
+    try:
+        text = content.decode(stated or "utf-8")
+    except LookupError:
+        raise ValueError(f"Unknown encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        if stated:
+            raise ValueError(
+                f"Line {line} is not valid {stated}. Pass the right encoding=, or save as UTF-8."
+            ) from None
+        try:
+            text, guess = content.decode("cp1252"), "Windows-1252"
+        except UnicodeDecodeError:
+            text, guess = content.decode("latin-1"), "Latin-1"
+        if "\0" not in text:
+            notes.append(
+                f"Line {line} is not UTF-8, so the file was read as {guess}. Pass encoding= to "
+                "confirm or change that."
+            )
+    if "\0" in text:
+        raise ValueError("This is not a text file. Save it as plain text in UTF-8.")
+    # Files joined end to end keep their marks, and DOS ends a file with Ctrl-Z.
+    return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    even, odd = content[0:4096:2].count(0), content[1:4096:2].count(0)
+    if max(even, odd) <= max(4 * min(even, odd), min(len(content), 4096) // 20):
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
