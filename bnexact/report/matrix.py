@@ -1,0 +1,87 @@
+"""Checking a labelled matrix of probabilities, and picking out its edges."""
+
+from collections.abc import Hashable
+from itertools import combinations
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bnexact.variables import Variables, listing
+
+_ROUNDING = 1e-9
+
+
+class Link(NamedTuple):
+    """Two variables, by position, with the more probable parent first."""
+
+    parent: int
+    child: int
+    forward: float
+    backward: float
+
+    @property
+    def strength(self) -> float:
+        return min(1.0, self.forward + self.backward)
+
+
+def probabilities(matrix: pd.DataFrame) -> NDArray[np.float64]:
+    if not isinstance(matrix, pd.DataFrame):
+        raise TypeError(
+            f"Give a DataFrame, such as a posterior's edges, not {type(matrix).__name__}."
+        )
+    if matrix.empty:
+        raise ValueError("The matrix is empty: give at least one row and one column.")
+    values = matrix.to_numpy(dtype=np.float64, na_value=np.nan)
+    for row, column in np.argwhere(~((values >= -_ROUNDING) & (values <= 1 + _ROUNDING))):
+        raise ValueError(
+            f"Row {matrix.index[row]!r}, column {matrix.columns[column]!r} holds "
+            f"{values[row, column]}: give probabilities, from 0 to 1."
+        )
+    return values.clip(0, 1)
+
+
+def square(
+    edges: pd.DataFrame, order: list[Hashable] | None = None
+) -> tuple[list[Hashable], NDArray[np.float64]]:
+    """The labels and the values, with both axes in one order: the rows', unless it is given."""
+    values = probabilities(edges)
+    rows, columns = Variables(edges.index), Variables(edges.columns)
+    labels = list(rows.labels) if order is None else order
+    for axis in rows, columns:
+        if unmatched := set(labels).symmetric_difference(axis.labels):
+            raise ValueError(
+                "Rows and columns must all name the same variables, but only some have "
+                f"{listing(sorted(unmatched, key=str))}. Select the ones in common."
+            )
+    return labels, values[np.ix_([*map(rows.index, labels)], [*map(columns.index, labels)])]
+
+
+def arcs(values: NDArray[np.float64], threshold: float) -> list[tuple[int, int, float]]:
+    """The directed edges that are possible and at least ``threshold`` probable."""
+    _check_threshold(threshold)
+    chosen = np.argwhere((values >= threshold) & (values > 0)).tolist()
+    return [(u, v, float(values[u, v])) for u, v in chosen if u != v]
+
+
+def links(values: NDArray[np.float64], threshold: float) -> list[Link]:
+    """The possible links whose two directions sum to ``threshold`` or more, strongest first."""
+    _check_threshold(threshold)
+    found = []
+    for u, v in combinations(range(len(values)), 2):
+        # Ties go by column order: rounding must not decide between equivalent directions.
+        if values[v, u] > values[u, v] * (1 + _ROUNDING):
+            u, v = v, u
+        link = Link(u, v, float(values[u, v]), float(values[v, u]))
+        if link.strength >= threshold and link.strength > 0:
+            found.append(link)
+    return sorted(found, key=lambda link: -float(f"{link.strength:.9g}"))
+
+
+def _check_threshold(threshold: float) -> None:
+    if not isinstance(threshold, Real):
+        raise TypeError(f"threshold must be a number from 0 to 1, not {threshold!r}.")
+    if not 0 <= threshold <= 1:
+        raise ValueError(f"threshold is a probability: give one from 0 to 1, not {threshold}.")

@@ -1,0 +1,125 @@
+"""Edges as tables: a DataFrame, aligned text and HTML."""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from bnexact.report.labels import distinct_names, printable
+from bnexact.report.matrix import links, square
+
+_HEADER = ("from", "to", "P(either)", "P(->)", "P(<-)")
+_SUMMARY_LINKS = 10
+_SUMMARY_THRESHOLD = 0.001  # the least that three decimals show
+
+
+def strength(edges: pd.DataFrame) -> pd.DataFrame:
+    """One row for each ordered pair, in the columns of bnlearn's strength tables.
+
+    ``strength`` is the probability of an edge in either direction. ``direction`` is the share of
+    it that runs ``from`` → ``to``, or 0 where the strength is 0.
+    """
+    _, values = square(edges)
+    labels = edges.index.to_flat_index()
+    u, v = np.nonzero(~np.eye(len(values), dtype=bool))
+    either = values[u, v] + values[v, u]
+    return pd.DataFrame(
+        {
+            "from": labels[u],
+            "to": labels[v],
+            "strength": either.clip(max=1),
+            "direction": values[u, v] / np.where(either > 0, either, 1),
+        }
+    )
+
+
+def edge_table(edges: pd.DataFrame, threshold: float = 0.5) -> str:
+    """The pairs joined with probability ``threshold`` or more, strongest first, as aligned text.
+
+    Both directions are shown, because Markov equivalence often splits a certain link evenly.
+    """
+    rows = _rows(edges, threshold)
+    return _aligned(rows) if rows else _no_links(threshold)
+
+
+def summary_text(settings: Mapping[str, str], edges: pd.DataFrame) -> str:
+    """The settings and the strongest links, for a repr."""
+    title, rows, note = _summary(edges)
+    names = [printable(name) + ":" for name in settings]
+    width = max(map(len, names), default=0)
+    lines = [title]
+    for name, value in zip(names, settings.values(), strict=True):
+        lines.append(f"  {name:<{width}} {printable(value)}")
+    return "\n".join([*lines, "", *filter(None, [_aligned(rows) if rows else "", note])])
+
+
+def summary_html(settings: Mapping[str, str], edges: pd.DataFrame) -> str:
+    """The settings and the strongest links, for a notebook."""
+    title, rows, note = _summary(edges)
+    listed = "".join(f"<br>{_html(name)}: {_html(value)}" for name, value in settings.items())
+    parts = [f"<p><strong>{title}</strong>{listed}</p>"]
+    if rows:
+        body = "\n".join(_html_row(row, "td") for row in rows)
+        parts.append(
+            f"<table><thead>{_html_row(_HEADER, 'th')}</thead>\n<tbody>{body}</tbody></table>"
+        )
+    if note:
+        parts.append(f"<p>{note}</p>")
+    # These classes keep MathJax from reading the text between two dollar signs as a formula.
+    return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
+
+
+def _rows(edges: pd.DataFrame, threshold: float) -> list[tuple[str, ...]]:
+    labels, values = square(edges)
+    names = distinct_names(labels)
+    return [
+        (
+            names[link.parent],
+            names[link.child],
+            *(f"{p:.3f}" for p in (link.strength, link.forward, link.backward)),
+        )
+        for link in links(values, threshold)
+    ]
+
+
+def _summary(edges: pd.DataFrame) -> tuple[str, list[tuple[str, ...]], str]:
+    """A title, the strongest links, and a note on those left out."""
+    rows = _rows(edges, _SUMMARY_THRESHOLD)
+    title = f"Edge probabilities for {len(edges)} variable{'s' * (len(edges) != 1)}"
+    note = "" if rows else _no_links(_SUMMARY_THRESHOLD)
+    if len(rows) > _SUMMARY_LINKS:
+        note = f"The {_SUMMARY_LINKS} strongest links are shown; .edges has them all."
+    return title, rows[:_SUMMARY_LINKS], note
+
+
+def _no_links(threshold: float) -> str:
+    bound = f"of {threshold} or more" if threshold else "above 0"
+    return f"No two variables are joined with a probability {bound}."
+
+
+def _aligned(rows: list[tuple[str, ...]]) -> str:
+    table = [_HEADER, *rows]
+    widths = [max(map(_columns, column)) for column in zip(*table, strict=True)]
+
+    def padded(place: int, cell: str) -> str:
+        padding = " " * (widths[place] - _columns(cell))
+        return cell + padding if place < 2 else padding + cell
+
+    return "\n".join("  ".join(padded(*cell) for cell in enumerate(row)) for row in table)
+
+
+def _columns(text: str) -> int:
+    """How many terminal columns the text takes."""
+    visible = (char for char in text if unicodedata.category(char) not in ("Mn", "Me", "Cf"))
+    return sum(2 if unicodedata.east_asian_width(char) in ("W", "F") else 1 for char in visible)
+
+
+def _html_row(cells: Sequence[str], tag: str) -> str:
+    return "<tr>" + "".join(f"<{tag}>{_html(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+
+def _html(value: object) -> str:
+    # Notebook front ends that ignore MathJax's classes still do not match across elements.
+    return escape(printable(value)).replace("$", "<span>$</span>")
