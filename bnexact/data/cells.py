@@ -19,6 +19,7 @@ _WITH_POINT = re.compile(rf"[+-]?[1-9][0-9]{{0,2}}([,{_GROUPING}][0-9]{{3}})+(\.
 _WITH_COMMA = re.compile(
     rf"[+-]?([0-9]*,[0-9]+([eE][+-]?[0-9]+)?|[1-9][0-9]{{0,2}}([.{_GROUPING}][0-9]{{3}})+(,[0-9]+)?)"
 )
+_NUMBER_SIGNS = str.maketrans("−－＋．，０１２３４５６７８９", "--+.,0123456789")
 _FROM_POINT = str.maketrans("", "", "," + _GROUPING)
 _FROM_COMMA = str.maketrans(",", ".", "." + _GROUPING)
 
@@ -59,14 +60,17 @@ def interpret(
     """Read rows of equal width."""
     flat = np.array(list(chain.from_iterable(row.cells for row in rows)), object)
     codes, spellings = pd.factorize(flat)
-    tidy = [cell.strip() if cell.isascii() else _tidy(cell) for cell in spellings.tolist()]
-    if tidy != spellings.tolist():
+    raw = spellings.tolist()
+    tidy = list(map(str.strip if all(map(str.isascii, raw)) else _tidy, raw))
+    if tidy != raw:
         merged, spellings = pd.factorize(np.array(tidy, object))
         codes, tidy = merged[codes], spellings.tolist()
     text = np.asarray(spellings, object)
     number = np.fromiter(map(_plain_number, tidy), np.float64, len(tidy))
+    is_missing = np.isnan(number)
+    is_missing[is_missing] = [cell in missing for cell in text[is_missing]]
     _read_local_numbers(text, number, decimal, separator, notes)
-    is_missing = np.fromiter(map(frozenset(missing).__contains__, tidy), np.bool_, len(tidy))
+    is_missing |= np.isin(number, list(map(_plain_number, missing)))  # -99 is also -99.0
     number[is_missing] = np.nan
     lines = np.array([row.line for row in rows], np.intp)
     return Cells(codes.reshape(len(rows), -1), lines, text, number, is_missing)
@@ -74,7 +78,8 @@ def interpret(
 
 def _tidy(cell: str) -> str:
     cell = unicodedata.normalize("NFC", cell).replace("\u200b", "").replace("\u00a0", " ").strip()
-    return re.sub(r"^−(?=[0-9.,]+$)", "-", cell)
+    narrow = cell.translate(_NUMBER_SIGNS)
+    return narrow if re.fullmatch(r"[+-]?[0-9.,]+([eE][+-]?[0-9]+)?", narrow) else cell
 
 
 def _plain_number(cell: str) -> float:

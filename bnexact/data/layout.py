@@ -180,7 +180,10 @@ def _guess_header(cells: Cells) -> _Guess:
         return _Guess(False, not is_new.any())
     if is_word[is_named].all():
         return _Guess(is_new.sum() >= recurs.sum(), False)
-    return _Guess(2 * is_new.sum() > len(first), False)
+    # Whole numbers far above all below them, such as years, are names.
+    below = np.nan_to_num(np.abs(cells.number[body])).max(axis=0, initial=0)
+    is_far = (numbers == np.floor(numbers)) & (numbers / 10 > below) & ~recurs
+    return _Guess(2 * (is_new | is_far).sum() > len(first), False)
 
 
 def _heads_numbers(cells: Cells, body: np.ndarray) -> np.ndarray:

@@ -18,6 +18,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 
 
 @contextmanager
@@ -73,17 +76,18 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
             raise ValueError(
                 f"Line {line} is not valid {stated}. Pass the right encoding=, or save as UTF-8."
             ) from None
-        try:
-            text, guess = content.decode("cp1252"), "Windows-1252"
-        except UnicodeDecodeError:
-            text, guess = content.decode("latin-1"), "Latin-1"
+        # Byte by byte, so that one stray letter does not garble the UTF-8 around it.
+        text = content.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
         if "\0" not in text:
             notes.append(
-                f"Line {line} is not UTF-8, so the file was read as {guess}. Pass encoding= to "
-                "confirm or change that."
+                f"Line {line} is not UTF-8, so such bytes were read as Windows-1252. Pass "
+                "encoding= to confirm or change that."
             )
     if "\0" in text:
-        raise ValueError("This is not a text file. Save it as plain text in UTF-8.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(
+            f"Line {line} holds a NUL byte, so this is not a text file. Save it as UTF-8 text."
+        )
     # Files joined end to end keep their marks, and DOS ends a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 

@@ -110,7 +110,8 @@ def _outline(text: str) -> list[_Block]:
                 f"{blocks[block.name].line}. Rename it{hint}."
             )
         blocks[block.name] = block
-        hint = f", or the count on line {line}"
+        if block.n_sets:  # otherwise this may be the score of no parents, from the block above
+            hint = f", or the count on line {line}"
         found = 0
         for place, words in islice(lines, block.n_sets):
             if len(words) < 2 or words[1] != str(len(words) - 2):
