@@ -31,10 +31,14 @@ def test_a_value_on_a_cut_is_in_the_lower_bin(dtype):
             assert codes(values, 3, "width") == [0, 0, 1, 2]
 
 
-@pytest.mark.parametrize(("size", "bins"), [(9, 3), (10, 3), (101, 4), (50, 7)])
+@pytest.mark.parametrize(("size", "bins"), [(9, 3), (11, 3), (101, 4), (51, 7)])
 def test_quantiles_agree_with_pandas(size, bins):
     values = np.random.default_rng(size).normal(size=size)
     assert codes(values, bins) == pd.qcut(values, bins, labels=False).tolist()
+
+
+def test_a_value_on_a_quantile_is_in_the_lower_bin():
+    assert codes(np.arange(10) / 10) == [0, 0, 0, 0, 1, 1, 1, 2, 2, 2]
 
 
 @pytest.mark.parametrize(

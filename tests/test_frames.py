@@ -103,12 +103,12 @@ def test_only_fractions_make_a_column_continuous():
             "category": pd.Categorical([0.5, 1.5]),
             "flag": [True, False],
             "text": ["0.5", "1.5"],
-            "huge": [10**400, 10**400 + 1],
+            "huge": [10**30, 10**30 + 1],
         }
     )
     assert continuous_columns(frame) == ["real", "decimal"]
     assert code_columns(frame)[1].tolist() == [2] * 7
-    with pytest.raises(ValueError, match="columns 'text', 'huge' are not numeric"):
+    with pytest.raises(ValueError, match="columns 'text' are not numeric"):
         numeric_columns(frame)
     numbers = numeric_columns(frame[["decimal", "category", "flag"]])
     assert numbers.tolist() == [[1.5, 0.5, 1], [2, 1.5, 0]]

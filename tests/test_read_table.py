@@ -161,6 +161,7 @@ def test_plain_cases(read, text, expected):
         ("a,b\n1.5,1\n2.5,2\n<0.1,1\n", "'a' has '<0.1' on line 4"),
         ("a,b\n1,1\n2,2\n.,1\n", "'a' has '.' on line 4"),
         ("a,b\n1.5,1\n(2.5),2\n3.5-,1\n", "'a' was read as text"),
+        ("a,b\nyes.,1\nyes,2\nｙｅｓ,1\n", "'yes.', 'yes', 'ｙｅｓ'"),
         ("a,b\n1.5%,1\n2.5%,2\n", "'a' was read as text"),
         ("a;b\n1,234;1\n2,345;2\n", "'1,234' was read as a decimal mark"),
         ("a;b\n1.234;1\n2.345;2\n", "'1.234' was read as a decimal mark"),
@@ -289,6 +290,8 @@ def test_workbooks(read):
     rows = [list(EXPECTED), *EXPECTED.values.tolist()]
     shifted = [[], *([None, *row] for row in rows)]
     pd.testing.assert_frame_equal(read(workbook(data=shifted)), EXPECTED)
+    with pytest.warns(DataWarning, match="'2,5' were read as numbers"):
+        assert read(workbook(data=[["x"], [1.234], ["2,5"]]))["x"].tolist() == [1.234, 2.5]
     two = workbook(data=rows, other=[["z"], [1]])
     with pytest.warns(DataWarning, match="'data' was read, not 'other'"):
         pd.testing.assert_frame_equal(read(two), EXPECTED)

@@ -19,7 +19,10 @@ def as_frame(data: Any) -> pd.DataFrame:
     """``data`` as a DataFrame with rows, distinct labels and no missing or infinite cell."""
     if isinstance(data, str | os.PathLike):
         return read_table(data)
-    frame = _convert(data)
+    try:
+        frame = _convert(data)
+    except OverflowError as error:
+        raise ValueError(f"A cell is out of range ({error}). Give such values as text.") from None
     if frame.empty:
         raise ValueError(
             f"The table is empty ({len(frame)} rows, {frame.shape[1]} columns). "

@@ -1,6 +1,7 @@
 """One column of a file as numbers or levels, with notes on cells that look like slips."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable
 from itertools import count, islice
@@ -15,7 +16,7 @@ from bnexact.variables import listing
 
 _EXACT = 2.0**53  # from here on, different whole numbers can be the same float
 _PLACEHOLDER = re.compile(r"\.|--?|[–—]|#[A-Z/0]+[!?]|n\.?a\.?|n/a|null|nan|missing", re.I)
-_DRESSED_NUMBER = re.compile(r"[^\w\s]{0,2} ?[0-9]*[.,][0-9][0-9.,]* ?[^\d\s]{0,4}")
+_DRESSED_NUMBER = re.compile(r"[^\w\s]{0,2} ?[0-9 ]*[.,][0-9][0-9.,]* ?[^\d\s]{0,4}")
 
 
 def typed_column(cells: Cells, place: int, label: Hashable, notes: list[str]) -> NDArray[Any]:
@@ -99,11 +100,12 @@ def _note_lookalikes(levels: list[str], label: Hashable, notes: list[str]) -> No
     # Not merged: the genotypes AA, Aa and aa differ only in case.
     groups = defaultdict(list)
     for level in dict.fromkeys(levels):
-        groups[" ".join(level.casefold().split())].append(level)
+        plain = unicodedata.normalize("NFKC", level).casefold().rstrip(".")
+        groups[" ".join(plain.split())].append(level)
     if alike := [level for group in groups.values() if len(group) > 1 for level in group]:
         notes.append(
-            f"Column {label!r} has levels that differ only in letter case or spacing, and they "
-            f"were kept apart: {listing(alike)}. If they are the same, spell them alike."
+            f"Column {label!r} has levels that differ only in letter case, spacing or a period, "
+            f"and they were kept apart: {listing(alike)}. If they are the same, spell them alike."
         )
     if broken := [level for level in levels if "\n" in level]:
         notes.append(

@@ -73,8 +73,8 @@ def read_table(
             raise ValueError("This is a file of scores, not a table. Read it with read_scores.")
         content = read_bytes(path, MOST_BYTES)
         if content.startswith(b"PK\x03\x04"):
-            decimal, separator = decimal or ".", ""
-            rows = sheet_rows(content, sheet, skip_lines, decimal, notes)
+            separator = ""
+            rows = sheet_rows(content, sheet, skip_lines, decimal or ".", notes)
         else:
             rows, separator = _text_rows(content, encoding, separator, skip_lines, sheet, notes)
         if not rows:

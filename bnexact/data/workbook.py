@@ -88,5 +88,9 @@ def _rows(sheet: Any, decimal: str) -> list[Row]:
 
 def _as_text(value: object, decimal: str) -> str:
     if isinstance(value, float):
-        return repr(value).replace(".", decimal)
+        # A fourth decimal keeps 1.234 from passing for a group of thousands.
+        text = repr(value)
+        return (text + "0" if text[-4:-3] == "." and "e" not in text else text).replace(
+            ".", decimal
+        )
     return "" if value is None else str(value)
