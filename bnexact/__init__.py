@@ -1,1 +1,89 @@
-"""Exact posterior probabilities of the structural features of a Bayesian network."""
+"""Exact posterior probabilities of the structural features of a Bayesian network.
+
+>>> import bnexact as bn
+>>> post = bn.posterior(bn.examples.tictactoe(), max_parents=4)
+>>> post.edges.shape
+(10, 10)
+"""
+
+from bnexact import examples, features, priors, reference, report
+from bnexact._version import __version__
+from bnexact.api import load, local_scores, posterior, prior_edges
+from bnexact.dags import Dag
+from bnexact.data import discretize, read_table
+from bnexact.errors import (
+    AccuracyWarning,
+    CheckpointError,
+    DataWarning,
+    NoDagError,
+    TooLargeError,
+    UnsupportedError,
+)
+from bnexact.features import (
+    Adjacent,
+    Edge,
+    Feature,
+    InMarkovBlanket,
+    Modular,
+    Parents,
+    Subnetwork,
+    VStructure,
+)
+from bnexact.priors import (
+    Constraints,
+    CustomPrior,
+    EdgeWeights,
+    OrderModular,
+    Prior,
+    SizeUniform,
+    Uniform,
+)
+from bnexact.result import Posterior
+from bnexact.scores.discrete import K2, BDeu
+from bnexact.scores.gaussian import BGe
+from bnexact.scores.jkl import read_scores, write_scores
+from bnexact.scores.local import LocalScores
+
+__all__ = [
+    "AccuracyWarning",
+    "Adjacent",
+    "BDeu",
+    "BGe",
+    "CheckpointError",
+    "Constraints",
+    "CustomPrior",
+    "Dag",
+    "DataWarning",
+    "Edge",
+    "EdgeWeights",
+    "Feature",
+    "InMarkovBlanket",
+    "K2",
+    "LocalScores",
+    "Modular",
+    "NoDagError",
+    "OrderModular",
+    "Parents",
+    "Posterior",
+    "Prior",
+    "SizeUniform",
+    "Subnetwork",
+    "TooLargeError",
+    "Uniform",
+    "UnsupportedError",
+    "VStructure",
+    "__version__",
+    "discretize",
+    "examples",
+    "features",
+    "load",
+    "local_scores",
+    "posterior",
+    "prior_edges",
+    "priors",
+    "read_scores",
+    "read_table",
+    "reference",
+    "report",
+    "write_scores",
+]

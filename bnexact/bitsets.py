@@ -1,6 +1,7 @@
 """Arrays of variable sets, as bit masks: uint64 up to 64 variables, Python integers beyond."""
 
 from collections.abc import Iterable, Sequence
+from functools import cache
 from math import comb
 from typing import Any
 
@@ -86,6 +87,7 @@ def project(masks: Masks, kept: Sequence[int], n_variables: int) -> NDArray[np.u
     return sum_over_members(masks, new_bits)
 
 
+@cache
 def count_subsets(n_items: int, max_size: int) -> int:
     if max_size >= n_items:
         return 1 << n_items

@@ -35,12 +35,31 @@ class LocalScores:
         self.values = list(values)
         self.description = description
         for child, sets, log_scores in zip(self.variables, self.masks, self.values, strict=True):
+            self._check_sets(child, sets, log_scores)
             invalid = np.flatnonzero(~(log_scores < np.inf))
             if len(invalid):
                 raise ValueError(
                     f"The log score of {child!r} with parents {self.names.named(sets[invalid[0]])}"
                     f" is {log_scores[invalid[0]]}. Give a finite number, or -inf for weight zero."
                 )
+
+    def _check_sets(self, child: Hashable, sets: Masks, log_scores: NDArray[np.float64]) -> None:
+        """The kernels trust these lists, so they are checked once and then frozen."""
+        n = len(self.names)
+        if not (
+            sets.dtype == bitsets.mask_dtype(n)
+            and log_scores.dtype == np.float64
+            and sets.shape == log_scores.shape == (sets.size,)
+            and sets.flags.c_contiguous
+            and (sets[1:] > sets[:-1]).all()
+            and all(0 <= int(mask) < 1 << n for mask in (*sets[:1], *sets[-1:]))
+            and not bitsets.contains(sets, self.names.index(child)).any()
+        ):
+            raise ValueError(
+                f"The parent sets of {child!r} are malformed. Use LocalScores.from_dict to build "
+                "scores by hand."
+            )
+        sets.flags.writeable = log_scores.flags.writeable = False
 
     @classmethod
     def from_dict(cls, scores: Mapping[Any, Mapping[Any, float]]) -> "LocalScores":

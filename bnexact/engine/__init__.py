@@ -1,0 +1,1 @@
+"""Weights in, sums out. The engine knows bit masks and arrays, and nothing of names or files."""

@@ -1,0 +1,104 @@
+"""Runs the engine's tasks on a dask.distributed cluster, which does all the scheduling."""
+
+import uuid
+import warnings
+import weakref
+from collections.abc import Callable
+from typing import Any, Self
+
+from bnexact._optional import require
+from bnexact._team import Team
+from bnexact.engine.runner import Handle
+
+
+def distributed() -> Any:
+    return require("distributed", extra="dask", purpose="Running on a cluster")
+
+
+def check_client(client: object) -> None:
+    if not isinstance(client, distributed().Client) or getattr(client, "asynchronous", False):
+        raise TypeError(
+            f"client must be a synchronous dask.distributed.Client, not {client!r}. For a "
+            "scheduler's address, pass Client(address)."
+        )
+
+
+def cluster_memory(client: Any) -> float | None:
+    """The workers' memory limits added up; None while there are none, or one has no limit."""
+
+    def limits(dask_scheduler: Any) -> list[int]:
+        return [worker.memory_limit for worker in dask_scheduler.workers.values()]
+
+    found = client.run_on_scheduler(limits)
+    return float(sum(found)) if found and all(found) else None
+
+
+def _run(task: Callable[..., Any], *args: Any) -> Any:
+    with Team() as team:  # one thread: a worker runs as many tasks as it has threads
+        return task(team, *args)
+
+
+def _constant(team: Team, value: Callable[[], object]) -> object:
+    return value()
+
+
+class _Sealed:
+    """Keeps Dask from searching a large value for futures."""
+
+    def __init__(self, value: object) -> None:
+        self._value = value
+
+    def __call__(self) -> object:
+        return self._value
+
+
+class ClusterRunner:
+    """Tasks run in the order of submission, as far as their inputs allow."""
+
+    def __init__(self, client: Any, team: Team) -> None:
+        if client.status != "running":
+            raise ValueError(
+                "This needs the Dask cluster, and its client is closed. Ask while it is open; or "
+                "save() the result and load() it, with a new client= or to run in this process."
+            )
+        self.team, self._client = team, client
+        self._job, self._submitted = uuid.uuid4().hex, 0
+        self._futures: weakref.WeakSet[Any] = weakref.WeakSet()  # a strong one would pin results
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._client.status == "running":
+            self._client.cancel(list(self._futures))
+
+    def share(self, value: object) -> Handle:
+        # A task, unlike scattered data, outlives the worker that holds it.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self.submit(_constant, _Sealed(value))
+
+    def submit(self, task: Callable[..., Any], *args: Any, effort: float = 0) -> Handle:
+        self._submitted += 1
+        future = self._client.submit(
+            _run,
+            task,
+            *args,
+            key=(f"{task.__name__}-{self._job}", self._submitted),
+            # Tasks without effort only split or add slices; running them first frees memory.
+            priority=-self._submitted if effort else 0,
+        )
+        self._futures.add(future)
+        if effort:
+            advance = self.team.meter.for_this_stage()
+            future.add_done_callback(lambda _: advance(effort))
+        self.team.meter.show()
+        return future
+
+    def gather(self, handles: list[Handle]) -> list[Any]:
+        while not all(handle.done() for handle in handles):
+            try:
+                distributed().wait(handles, timeout=0.1)
+            except TimeoutError:
+                self.team.meter.show()
+        return list(self._client.gather(handles))

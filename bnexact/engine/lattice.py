@@ -1,0 +1,224 @@
+"""The task graph of one job: bounds, then the forward sum, then the backward sum.
+
+One process runs the graph of a single slice. A cluster or a checkpoint cuts it into many.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from bnexact.engine import bounds, checkpoint, order_tasks, sweep_tasks
+from bnexact.engine.checkpoint import Checkpoint
+from bnexact.engine.layout import Layout, Reach, submasks
+from bnexact.engine.runner import Arrays, Handle, Runner, add_up, pick, without
+from bnexact.engine.sweep_tasks import SweepPlan
+from bnexact.engine.weights import NEGLIGIBLE_EXPONENT, WeightTable
+
+_BACKWARD_EFFORT = 2  # beside the forward sum's 1
+
+
+class RangeError(ValueError):
+    """The total is too small, beside each variable's best weight, for a 32-bit exponent."""
+
+
+class Graph:
+    """Submits a job's named tasks, or fetches their results from its checkpoint."""
+
+    def __init__(self, runner: Runner, layout: Layout, stored: Checkpoint | None = None) -> None:
+        self.runner, self.layout, self.stored = runner, layout, stored
+
+    def task(
+        self,
+        name: str | None,
+        effort: float,
+        task: Callable[..., Arrays],
+        arguments: Callable[[], tuple[Any, ...]],
+    ) -> Handle:
+        """``arguments`` is called only if the task must run, since it may submit others."""
+        if self.stored is None or name is None:
+            return self.runner.submit(task, *arguments(), effort=effort)
+        if self.stored.load(name) is not None:
+            return self.runner.submit(checkpoint.restore, self.stored, name, effort, effort=effort)
+        return self.runner.submit(
+            checkpoint.run_and_store, self.stored, name, task, *arguments(), effort=effort
+        )
+
+    def fetch(self, handle: Handle, *path: str | int) -> Any:
+        return self.runner.gather([self.runner.submit(pick, handle, *path)])[0]
+
+
+class OrderSums:
+    """F and Bk over every slice. Without ``mantissas``, only their exponents are kept."""
+
+    def __init__(self, graph: Graph, table: WeightTable, *, mantissas: bool) -> None:
+        self.graph, self.table = graph, graph.runner.share(table)
+        graph.runner.team.meter.begin("bounding", 2 << table.n)
+        self.F, self.Bk = (self._sum(forward, mantissas) for forward in (True, False))
+        self.total_exponent = int(graph.fetch(self.Bk[0], "exponents", 0))
+        if self.total_exponent < NEGLIGIBLE_EXPONENT + 2**13:
+            raise RangeError(
+                "The best DAG lies more than 3e8 nats below the sum of each variable's best log "
+                "weight, which is beyond the engine's range. Use -inf for a weight of zero, or "
+                "fewer rows or smaller counts."
+            )
+
+    def _sum(self, forward: bool, mantissas: bool) -> dict[int, Handle]:
+        graph, layout = self.graph, self.graph.layout
+        sums: dict[int, Handle] = {}
+
+        def arguments(own: int) -> tuple[Any, ...]:
+            nearby = layout.neighbours(own, smaller=forward)
+            return self.table, layout, own, forward, {j: sums[other] for j, other in nearby.items()}
+
+        for own in layout.slices[:: 1 if forward else -1]:
+            name, size = f"{'F' if forward else 'Bk'}-{own}", 1 << layout.slice_bits
+            sums[own] = graph.task(name, size, order_tasks.sum_orders, partial(arguments, own))
+        if mantissas:
+            return sums
+        return {own: graph.runner.submit(without, sums[own], "mantissas") for own in sums}
+
+    def masses(self) -> Arrays:
+        """Each parent set's order-modular weight, over 2**total_exponent."""
+        graph, layout = self.graph, self.graph.layout
+        graph.runner.team.meter.begin("summing", 1 << layout.n)
+
+        def arguments(own: int) -> tuple[Any, ...]:
+            nearby = layout.neighbours(own, smaller=False)
+            larger = {j: self.Bk[other] for j, other in nearby.items()}
+            return self.table, layout, own, self.total_exponent, self.F[own], self.Bk[own], larger
+
+        size, task = 1 << layout.slice_bits, order_tasks.order_masses
+        parts = (
+            graph.task(f"masses-{own}", size, task, partial(arguments, own))
+            for own in layout.slices
+        )
+        return graph.runner.gather([add_up(graph.runner, parts)])[0]
+
+    def log2_lower_bound(self) -> float:
+        """A lower bound on the sum over DAGs: those of one good order, or of the average one."""
+        runner, layout = self.graph.runner, self.graph.layout
+        placed, log2_weight = 0, 0.0
+        while placed.bit_count() < layout.n:
+            own = placed >> layout.slice_bits
+            nearby = [own, *layout.neighbours(own, smaller=False).values()]
+            gauges = {other: runner.submit(pick, self.Bk[other], "exponents") for other in nearby}
+            walk = runner.submit(order_tasks.extend_order, self.table, layout, placed, gauges)
+            placed, gained = runner.gather([walk])[0]
+            log2_weight += gained
+        average = self.total_exponent - 1 - math.log2(math.factorial(layout.n))
+        return float(math.floor(max(log2_weight, average)))
+
+
+class DagSums:
+    """H and R, over the slices that hold a subset that matters."""
+
+    def __init__(self, graph: Graph, table: WeightTable, tol: float) -> None:
+        self.graph, self.runner, self.layout = graph, graph.runner, graph.layout
+        orders = OrderSums(graph, table, mantissas=False)
+        self.log2_loss = -math.inf
+        if tol > 0:
+            self.log2_loss = orders.log2_lower_bound() + math.log2(tol)
+            self.log2_loss += math.log2(bounds.SKIPPED_SHARE)
+        floors = bounds.floors_for(table.n, self.log2_loss)
+        self.gauges = {
+            own: self.runner.submit(
+                sweep_tasks.find_live,
+                self.layout,
+                floors,
+                own,
+                self.runner.submit(pick, orders.F[own], "exponents"),
+                self.runner.submit(pick, orders.Bk[own], "exponents"),
+            )
+            for own in self.layout.slices
+        }
+        counts = [self.runner.submit(sweep_tasks.count_live, each) for each in self.gauges.values()]
+        self.n_live = dict(zip(self.gauges, self.runner.gather(counts), strict=True))
+        self.live_slices = [own for own in self.layout.slices if self.n_live[own]]
+        # A slice's gauge of V comes from F and its gauge of the empty set from Bk: they may differ.
+        self.forward_exponent = int(graph.fetch(self.gauges[self.layout.last_slice], 0, -1))
+        self.total_exponent = orders.total_exponent
+        sweep_table, self.origin = table.renumbered(self.layout.sweep_order)
+        self.plan = self.runner.share(
+            SweepPlan(sweep_table, self.layout, floors, self.total_exponent)
+        )
+        self.H: dict[int, Handle] = {}
+        self.R: dict[int, Handle] = {}
+
+    def _matters(self, reach: Reach) -> bool:
+        """Every step of a task passes over a subset of its first target."""
+        return bool(self.n_live[reach.source] and self.n_live[reach.source | reach.forced])
+
+    def _effort(self, reach: Reach) -> float:
+        return math.sqrt(self.n_live[reach.source]) * sum(
+            math.sqrt(self.n_live[target]) for target in reach.targets
+        )
+
+    def _name(self, kind: str, reach: Reach) -> str | None:
+        """With many slices, the sums between two of them are too many to store."""
+        if not reach.forced:
+            return f"{kind}-{reach.source}"
+        return f"{kind}-{reach.source}+{reach.forced}" if self.layout.reach_bits else None
+
+    def _arguments(self, reach: Reach, effort: float) -> tuple[Any, ...]:
+        targets = [self.gauges[target] for target in reach.targets]
+        return self.plan, reach, effort, self.gauges[reach.source], targets
+
+    def begin(self, *, forward: bool) -> None:
+        reaches = [reach for own in self.live_slices for reach in self.layout.reaches(own)]
+        effort = sum(self._effort(reach) for reach in reaches if self._matters(reach))
+        self.runner.team.meter.begin("summing", effort * (forward + _BACKWARD_EFFORT))
+
+    def sum_forward(self) -> None:
+        parts: dict[Reach, dict[int, Handle]] = {}
+
+        def push(reach: Reach) -> None:
+            def arguments() -> tuple[Any, ...]:
+                H = self.H[reach.source] if reach.forced else incoming(reach.source)
+                return *self._arguments(reach, effort), H
+
+            effort = self._effort(reach)
+            task = self.graph.task(
+                self._name("H", reach), effort, sweep_tasks.push_forward, arguments
+            )
+            parts[reach] = {
+                target: self.runner.submit(pick, task, str(target))
+                for target in reach.targets
+                if self.n_live[target]
+            }
+
+        def take(reach: Reach, target: int) -> Handle:
+            if reach not in parts:
+                push(reach)
+            return parts[reach].pop(target)
+
+        def incoming(target: int) -> Handle | None:
+            sources = sorted(submasks(target)[:-1], key=int.bit_count)
+            reaches = filter(self._matters, (self.layout.reach(each, target) for each in sources))
+            return add_up(self.runner, (take(reach, target) for reach in reaches))
+
+        for own in self.live_slices:
+            self.H[own] = take(self.layout.reach(own, own), own)
+
+    def sum_backward(self) -> Arrays:
+        """Compute R. Returns the sums over all steps, with the read-out if H is known."""
+
+        def pull(reach: Reach) -> Handle:
+            def arguments() -> tuple[Any, ...]:
+                others = [] if reach.forced else self.layout.reaches(reach.source)[:0:-1]
+                known = [self.R.get(target) for target in reach.targets]
+                so_far = add_up(self.runner, map(pull, filter(self._matters, others)))
+                return *self._arguments(reach, effort), known, self.H.get(reach.source), so_far
+
+            effort = self._effort(reach) * _BACKWARD_EFFORT
+            return self.graph.task(
+                self._name("R", reach), effort, sweep_tasks.pull_backward, arguments
+            )
+
+        def complete(own: int) -> Handle:
+            sums = pull(self.layout.reach(own, own))
+            self.R[own] = self.runner.submit(pick, sums, "R")
+            self.H.pop(own, None)
+            return self.runner.submit(without, sums, "R")
+
+        return self.runner.gather([add_up(self.runner, map(complete, self.live_slices[::-1]))])[0]

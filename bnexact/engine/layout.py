@@ -1,0 +1,118 @@
+"""How the 2**n subsets are cut into slices, and which steps each task takes."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from bnexact import bitsets
+
+MAX_VARIABLES = 40
+
+
+class Reach(NamedTuple):
+    """The steps out of one slice that add all the ``forced`` and any ``optional`` variables.
+
+    All three are masks over the variables that name the slices.
+    """
+
+    source: int
+    forced: int
+    optional: int
+
+    @property
+    def targets(self) -> list[int]:
+        return [self.source | self.forced | added for added in submasks(self.optional)]
+
+
+def submasks(mask: int) -> list[int]:
+    """In ascending order."""
+    masks = [0]
+    for index in bitsets.members(mask):
+        masks += [smaller | 1 << index for smaller in masks]
+    return masks
+
+
+def by_level(bits: int) -> list[list[int]]:
+    """All masks of ``bits`` bits, grouped by how many are set."""
+    levels: list[list[int]] = [[] for _ in range(bits + 1)]
+    for mask in range(1 << bits):
+        levels[mask.bit_count()].append(mask)
+    return levels
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A subset's mask is, from the top: its slice, its pivots, and its inner variables."""
+
+    n: int
+    slice_bits: int  # a slice holds 2**slice_bits subsets
+    pivot_bits: int
+    reach_bits: int = 0  # a task reaches at most 2**reach_bits slices
+
+    @classmethod
+    def whole(cls, n: int, pivot_bits: int | None = None) -> "Layout":
+        """One slice, for one process."""
+        return cls(n, n, best_pivot_bits(n) if pivot_bits is None else pivot_bits)
+
+    @classmethod
+    def sliced(cls, n: int, *, on_cluster: bool) -> "Layout":
+        """Slices for a cluster or a checkpoint.
+
+        Tiles are efficient from about 22 variables a task. Larger jobs get that from slices of
+        that size; smaller ones from tasks that reach several slices at once.
+        """
+        if n > 25:
+            slice_bits = max(21, n - 9)
+            return cls(n, slice_bits, best_pivot_bits(slice_bits))
+        outer_bits = min(5 if on_cluster else 4, (n + 1) // 3)
+        reach_bits = max(0, min(3, outer_bits - 1))
+        slice_bits = n - outer_bits
+        return cls(n, slice_bits, best_pivot_bits(slice_bits + reach_bits), reach_bits)
+
+    def is_valid(self) -> bool:
+        fields = (self.n, self.slice_bits, self.pivot_bits, self.reach_bits)
+        return (
+            all(type(field) is int and field >= 0 for field in fields)
+            and self.pivot_bits <= self.slice_bits <= self.n <= MAX_VARIABLES
+        )
+
+    @property
+    def outer_bits(self) -> int:
+        return self.n - self.slice_bits
+
+    @property
+    def slices(self) -> list[int]:
+        """Each after all that it contains."""
+        return [mask for level in by_level(self.outer_bits) for mask in level]
+
+    @property
+    def last_slice(self) -> int:
+        return (1 << self.outer_bits) - 1
+
+    @property
+    def sweep_order(self) -> list[int]:
+        """The variables as the sweep numbers them: pivots first."""
+        inner_bits = self.slice_bits - self.pivot_bits
+        pivots = range(inner_bits, self.slice_bits)
+        return [*pivots, *range(inner_bits), *range(self.slice_bits, self.n)]
+
+    def reach(self, source: int, target: int) -> Reach:
+        """The one task that takes the steps between two slices."""
+        absent = bitsets.members(self.last_slice & ~source)
+        optional = bitsets.mask_of(absent[: self.reach_bits])
+        return Reach(source, target & ~source & ~optional, optional)
+
+    def reaches(self, source: int) -> list[Reach]:
+        """All the tasks out of a slice. The first, with nothing forced, completes it."""
+        optional = self.reach(source, source).optional
+        others = self.last_slice & ~source & ~optional
+        return [Reach(source, forced, optional) for forced in submasks(others)]
+
+    def neighbours(self, own: int, *, smaller: bool) -> dict[int, int]:
+        """The slices one variable away from ``own``, by that variable."""
+        differing = own if smaller else self.last_slice & ~own
+        return {self.slice_bits + j: own ^ 1 << j for j in bitsets.members(differing)}
+
+
+def best_pivot_bits(n: int) -> int:
+    """More pivots mean less scatter and gather; fewer mean less work on rows."""
+    return min(8, (n + 1) // 3)

@@ -1,0 +1,164 @@
+"""From the task graph's sums to probabilities, with their error."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bnexact.engine import bounds
+from bnexact.engine.lattice import DagSums, Graph, OrderSums
+from bnexact.engine.runner import pick
+from bnexact.engine.weights import Floats, LogWeights, ScaledWeights, scale_weights
+
+EPSILON = float(np.finfo(np.float64).eps)
+# The self-checks see one draw of the rounding error, and a reported number sees another.
+_SELF_CHECK_MARGIN = 8
+# Up to here, the worst cancellation in a single pass stays far below the level that warns.
+_UNCHECKED_VARIABLES = 20
+
+
+@dataclass(frozen=True)
+class Total:
+    log_total: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Solution(Total):
+    set_probabilities: list[Floats]  # by child, for each given parent set
+    ancestors: Floats | None  # [ancestor, descendant]
+    subsets_kept: int
+    steps_kept: int
+
+
+def _scale(log_weights: LogWeights, tol: float) -> ScaledWeights:
+    return scale_weights(log_weights, tol * bounds.PRUNED_SHARE)
+
+
+def add_logs(logs: list[float]) -> float:
+    try:
+        return math.fsum(logs)
+    except OverflowError:
+        raise ValueError(
+            "The log weights overflow when added. Subtract a constant from each variable's."
+        ) from None
+
+
+def _total(weights: ScaledWeights, mantissa: float, exponent: int, error: float) -> Total:
+    log_scaled = math.log(mantissa) + exponent * math.log(2)
+    # A log weight is itself only known to its last place, and so is every sum of them.
+    magnitude = add_logs([*map(abs, weights.log_scales), abs(log_scaled), weights.table.n])
+    error += 4 * EPSILON * magnitude + 2 * weights.pruned_mass
+    return Total(add_logs([*weights.log_scales, log_scaled]), error)
+
+
+def _skipping_error(sums: DagSums, total: float, steps_kept: int) -> float:
+    n = sums.layout.n
+    if steps_kept == 3**n - 2**n:
+        return 0.0
+    return 2 * 2 ** (sums.log2_loss - sums.total_exponent) / total
+
+
+def _backward_total(sums: DagSums) -> float:
+    total = float(sums.graph.fetch(sums.R[0], 0))
+    if not total > 0:
+        raise ValueError(
+            "Cancellation destroyed the sum over DAGs. This happens with many variables that have "
+            "next to no edges: leave some out, or forbid the edges that cannot occur."
+        )
+    return total
+
+
+def _normalised(weights: ScaledWeights, masses: Floats) -> tuple[Floats, Floats]:
+    """Each child's masses as probabilities, and what they summed to."""
+    starts = weights.table.starts
+    masses = np.maximum(masses, 0)
+    totals = np.array([masses[weights.table.of(child)].sum() for child in range(weights.table.n)])
+    return masses / np.repeat(totals, np.diff(starts)), totals
+
+
+def solve_alone(log_weight: float) -> Solution:
+    """A single variable, whose only parent set is the empty one."""
+    error = 4 * EPSILON * (abs(log_weight) + 1)
+    return Solution(log_weight, error, [np.ones(1)], np.zeros((1, 1)), subsets_kept=2, steps_kept=1)
+
+
+def solve_dags(graph: Graph, log_weights: LogWeights, tol: float) -> Solution:
+    """Every parent set's and ancestor's posterior, from both sums (Theorem 2, in O(3**n))."""
+    weights = _scale(log_weights, tol)
+    n = weights.table.n
+    sums = DagSums(graph, weights.table, tol)
+    sums.begin(forward=True)
+    sums.sum_forward()
+    H_of_V = graph.runner.submit(pick, sums.H[graph.layout.last_slice], -1)
+    read_out = sums.sum_backward()
+    total = _backward_total(sums)
+    forward_total = graph.runner.gather([H_of_V])[0]
+    forward_total *= 2.0 ** (sums.forward_exponent - sums.total_exponent)
+
+    masses = np.empty(len(sums.origin))
+    masses[sums.origin] = read_out["masses"]
+    probabilities, mass_totals = _normalised(weights, masses)
+    position = np.argsort(graph.layout.sweep_order)
+    non_descendants = read_out["non_descendants"][np.ix_(position, position)]
+    child_totals = non_descendants.diagonal()
+    ancestors = 1 - non_descendants / child_totals[:, None]
+
+    checks = np.concatenate([child_totals, mass_totals, [forward_total]]) / total - 1
+    discrepancy = max(np.abs(checks).max(), -ancestors.min(), ancestors.max() - 1)
+    # The sum of H(U) R(U) / Z counts the terms of size one that have to cancel.
+    rounding = _SELF_CHECK_MARGIN * discrepancy + n * EPSILON * read_out["closed_mass"] / total
+    steps_kept = int(read_out["steps"])
+    error = float(rounding) + _skipping_error(sums, total, steps_kept)
+    return Solution(
+        **vars(_total(weights, total, sums.total_exponent, error)),
+        set_probabilities=weights.spread(probabilities, log_weights),
+        ancestors=ancestors.clip(0, 1),
+        subsets_kept=sum(sums.n_live.values()),
+        steps_kept=steps_kept,
+    )
+
+
+def total_over_dags(graph: Graph, log_weights: LogWeights, tol: float) -> Total:
+    """RR(V) alone, in one pass (Theorem 1). Large jobs add the forward pass as a check."""
+    weights = _scale(log_weights, tol)
+    is_checked = weights.table.n > _UNCHECKED_VARIABLES
+    sums = DagSums(graph, weights.table, tol)
+    sums.begin(forward=is_checked)
+    if is_checked:
+        sums.sum_forward()
+        forward_total = graph.fetch(sums.H[graph.layout.last_slice], -1)
+        forward_total *= 2.0 ** (sums.forward_exponent - sums.total_exponent)
+        sums.H.clear()
+    steps_kept = int(sums.sum_backward()["steps"])
+    total = _backward_total(sums)
+    error = _skipping_error(sums, total, steps_kept)
+    if is_checked:
+        error += _SELF_CHECK_MARGIN * abs(forward_total / total - 1)
+    return _total(weights, total, sums.total_exponent, error)
+
+
+def _order_total(graph: Graph, weights: ScaledWeights) -> tuple[OrderSums, float]:
+    sums = OrderSums(graph, weights.table, mantissas=True)
+    return sums, float(graph.fetch(sums.Bk[0], "mantissas", 0))
+
+
+def solve_orders(graph: Graph, log_weights: LogWeights, tol: float) -> Solution:
+    """Every parent set's posterior when a DAG counts once for each of its topological orders."""
+    weights = _scale(log_weights, tol)
+    sums, total = _order_total(graph, weights)
+    probabilities, totals = _normalised(weights, sums.masses()["masses"])
+    rounding = _SELF_CHECK_MARGIN * float(np.abs(totals / total - 1).max())
+    return Solution(
+        **vars(_total(weights, total, sums.total_exponent, rounding)),
+        set_probabilities=weights.spread(probabilities, log_weights),
+        ancestors=None,
+        subsets_kept=1 << weights.table.n,
+        steps_kept=weights.table.n << weights.table.n - 1,
+    )
+
+
+def total_over_orders(graph: Graph, log_weights: LogWeights, tol: float) -> Total:
+    weights = _scale(log_weights, tol)
+    sums, total = _order_total(graph, weights)
+    return _total(weights, total, sums.total_exponent, 0.0)

@@ -1,0 +1,184 @@
+"""Sums over the DAGs of any number of variables, a component at a time."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bnexact import memory
+from bnexact.components import Family, Floats, Folded, unplaceable
+from bnexact.engine import solve
+from bnexact.engine.checkpoint import Checkpoint, fingerprint
+from bnexact.engine.cluster import cluster_memory
+from bnexact.engine.lattice import Graph
+from bnexact.engine.layout import MAX_VARIABLES, Layout
+from bnexact.engine.runner import Runner
+from bnexact.engine.solve import Solution, Total
+from bnexact.engine.symmetric import solve_by_size
+from bnexact.errors import TooLargeError
+from bnexact.model import groups_of
+from bnexact.settings import Settings
+
+# Slices in flight, and the copies that tasks work on, as a multiple of the tables themselves.
+_SLICING_OVERHEAD = 2
+
+
+@dataclass(frozen=True)
+class Component:
+    members: list[int]
+    children: list[Folded]
+
+    @classmethod
+    def of(cls, families: Sequence[Family], members: list[int]) -> "Component":
+        return cls(members, [Folded(families[j], members, len(families)) for j in members])
+
+    @property
+    def weights(self) -> list[Family]:
+        return [child.inside for child in self.children]
+
+
+@dataclass(frozen=True)
+class Marginals(Total):
+    set_probabilities: list[Floats]
+    groups: list[list[int]]
+    group_totals: list[Total]
+    ancestors: Floats | None  # through paths inside one group
+    subsets_kept: int = 0
+    steps_kept: int = 0
+
+
+def add_totals(totals: Sequence[Total]) -> Total:
+    return Total(
+        solve.add_logs([each.log_total for each in totals]), sum(each.error for each in totals)
+    )
+
+
+@dataclass(frozen=True)
+class Inference:
+    settings: Settings
+    order_modular: bool
+    checkpoint: Path | None = None
+
+    @property
+    def _is_sliced(self) -> bool:
+        return self.settings.client is not None or self.checkpoint is not None
+
+    def check_size(
+        self,
+        groups: list[list[int]],
+        set_counts: Sequence[int],
+        *,
+        purpose: str = "Summing over the DAGs",
+        advice: str = memory.FEWER_SUBSETS,
+    ) -> None:
+        """Refuse a job whose largest group cannot fit."""
+        settings, largest = self.settings, max(groups, key=len)
+        n, limit = len(largest), settings.memory_limit
+        needed = memory.lattice_bytes([set_counts[j] for j in largest], settings.threads)
+        needed *= _SLICING_OVERHEAD if self._is_sliced else 1
+        what = f"{purpose} on {n} variables"
+        if self.order_modular:
+            advice = (
+                "Each variable dropped halves that. OrderModular cannot split them into groups."
+            )
+        if n > MAX_VARIABLES:
+            raise TooLargeError(
+                f"{what} needs about {memory.describe(needed)} of memory. One machine manages "
+                f"about {memory.variables_that_fit(limit)} variables. {advice}"
+            )
+        if settings.client is not None:
+            room = (cluster_memory(settings.client) or math.inf) if limit is None else limit
+            advice = (
+                "Add workers (or wait for them to start), raise memory_limit or drop variables."
+            )
+            memory.require(needed, limit, f"{what} on this cluster", advice, room=room)
+            return
+        sets = memory.set_bytes(set_counts)
+        if sets > needed and (memory.BYTES_PER_SUBSET << n) < (limit or memory.available()):
+            advice = memory.FEWER_SETS
+        elif n > (fitting := memory.variables_that_fit(limit)):
+            advice = f"About {fitting} variables would fit. {advice}"
+        memory.require(needed + sets, limit, what, advice)
+
+    def groups(self, families: Sequence[Family]) -> list[list[int]]:
+        return groups_of([masks for masks, _ in families], self.order_modular)
+
+    def _graphs(self, runner: Runner, components: list[Component], tol: float) -> list[Graph]:
+        on_cluster = self.settings.client is not None
+        layouts = [
+            Layout.sliced(n, on_cluster=on_cluster) if self._is_sliced else Layout.whole(n)
+            for n in (len(component.members) for component in components)
+        ]
+        if self.checkpoint is None:
+            return [Graph(runner, layout) for layout in layouts]
+        weights = [family for component in components for family in component.weights]
+        job = fingerprint(weights, [each.members for each in components], tol, self.order_modular)
+        stored, layouts = Checkpoint.open(self.checkpoint, job, layouts)
+        return [
+            Graph(runner, layout, stored.for_part(part, layout))
+            for part, layout in enumerate(layouts)
+        ]
+
+    def marginals(
+        self,
+        runner: Runner,
+        families: Sequence[Family],
+        groups: list[list[int]],
+        *,
+        is_prior: bool = False,
+    ) -> Marginals:
+        """Every parent set's probability. A prior may take a shortcut that gives no ancestors."""
+        n, tol = len(families), self.settings.tol / len(groups)
+        self.check_size(groups, [len(masks) for masks, _ in families])
+        components = [Component.of(families, members) for members in groups]
+        solutions = [
+            self._solve(graph, component.weights, tol, is_prior)
+            for graph, component in zip(
+                self._graphs(runner, components, tol), components, strict=True
+            )
+        ]
+        probabilities, ancestors = {}, np.zeros((n, n))
+        for component, solution in zip(components, solutions, strict=True):
+            pairs = zip(component.children, solution.set_probabilities, strict=True)
+            unfolded = [child.unfold(values) for child, values in pairs]
+            probabilities.update(zip(component.members, unfolded, strict=True))
+            if solution.ancestors is not None:
+                ancestors[np.ix_(component.members, component.members)] = solution.ancestors
+        return Marginals(
+            **vars(add_totals(solutions)),
+            set_probabilities=[probabilities[child] for child in range(n)],
+            groups=groups,
+            group_totals=[Total(each.log_total, each.error) for each in solutions],
+            ancestors=None if self.order_modular or is_prior else ancestors,
+            subsets_kept=sum(each.subsets_kept for each in solutions),
+            steps_kept=sum(each.steps_kept for each in solutions),
+        )
+
+    def _solve(self, graph: Graph, weights: list[Family], tol: float, is_prior: bool) -> Solution:
+        if len(weights) == 1:
+            return solve.solve_alone(float(weights[0][1][0]))
+        if self.order_modular:
+            return solve.solve_orders(graph, weights, tol)
+        return (is_prior and solve_by_size(weights)) or solve.solve_dags(graph, weights, tol)
+
+    def total(self, runner: Runner, families: Sequence[Family], *, is_prior: bool = False) -> Total:
+        """The log of the sum alone, in one pass a component; -inf if there is no DAG."""
+        if unplaceable([masks for masks, _ in families]):
+            return Total(-math.inf, 0.0)
+        groups = self.groups(families)
+        tol = self.settings.tol / len(groups)
+        self.check_size(groups, [len(masks) for masks, _ in families])
+        components = [Component.of(families, members) for members in groups]
+        totals = []
+        for graph, component in zip(self._graphs(runner, components, tol), components, strict=True):
+            weights = component.weights
+            if len(weights) == 1:
+                totals.append(solve.solve_alone(float(weights[0][1][0])))
+            elif self.order_modular:
+                totals.append(solve.total_over_orders(graph, weights, tol))
+            else:
+                shortcut = is_prior and solve_by_size(weights)
+                totals.append(shortcut or solve.total_over_dags(graph, weights, tol))
+        return add_totals(totals)

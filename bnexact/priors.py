@@ -1,0 +1,216 @@
+"""Structure priors. All but `OrderModular` are modular (Eq. 4): a product over the variables.
+
+Priors multiply: ``SizeUniform() * Constraints(forbidden=[("a", "b")])``.
+"""
+
+import math
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bnexact.parent_prior import ParentPrior
+from bnexact.variables import Variables, as_pair, listing
+
+
+class Prior(ABC):
+    """A weight on each DAG. It need not be normalised."""
+
+    @abstractmethod
+    def _apply(self, target: ParentPrior) -> None:
+        """Multiply this prior into ``target``."""
+
+    def __mul__(self, other: "Prior") -> "Prior":
+        return _Product(self, other) if isinstance(other, Prior) else NotImplemented
+
+
+def resolve(prior: object, names: Variables) -> ParentPrior:
+    target = ParentPrior(names)
+    if prior is not None:
+        _checked(prior)._apply(target)
+    return target
+
+
+def _checked(prior: object) -> Prior:
+    if not isinstance(prior, Prior):
+        raise TypeError(
+            f"A prior is an instance such as Uniform(), SizeUniform() or CustomPrior(f), not "
+            f"{prior!r}."
+        )
+    return prior
+
+
+@dataclass(frozen=True, repr=False)
+class _Product(Prior):
+    left: Prior
+    right: Prior
+
+    def _apply(self, target: ParentPrior) -> None:
+        self.left._apply(target)
+        self.right._apply(target)
+
+    def __repr__(self) -> str:
+        return f"{self.left!r} * {self.right!r}"
+
+
+@dataclass(frozen=True)
+class Uniform(Prior):
+    """Every DAG has weight 1: the default, and the paper's."""
+
+    def _apply(self, target: ParentPrior) -> None:
+        """Multiplying by one changes nothing."""
+
+
+@dataclass(frozen=True)
+class SizeUniform(Prior):
+    """A parent set of k variables has weight 1 / C(n - 1, k), so each size weighs the same."""
+
+    def _apply(self, target: ParentPrior) -> None:
+        n = len(target.names)
+        target.size_logs -= [math.log(math.comb(n - 1, size)) for size in range(n)]
+
+
+class EdgeWeights(Prior):
+    """A DAG's weight is the product of its edges' weights. Zero forbids an edge.
+
+    ``w`` is one number for all edges, a ``{(parent, child): weight}`` dict, or a DataFrame with
+    parents as rows and children as columns. An edge that is not mentioned has weight 1.
+    """
+
+    def __init__(self, w: float | Mapping[Any, float] | pd.DataFrame) -> None:
+        self._everywhere, self._by_edge = 1.0, {}
+        if isinstance(w, pd.DataFrame):
+            rows, columns = Variables(w.index).labels, Variables(w.columns).labels
+            w = {
+                (parent, child): weight
+                for parent, weights in zip(rows, w.to_numpy(object), strict=True)
+                for child, weight in zip(columns, weights, strict=True)
+                if parent != child
+            }
+        if isinstance(w, Mapping):
+            for edge, weight in w.items():
+                self._by_edge[as_pair(edge)] = self._weight(weight, f"the edge {edge!r}")
+        elif isinstance(w, numbers.Real):
+            self._everywhere = self._weight(w, "an edge")
+        else:
+            raise TypeError(
+                "EdgeWeights takes a number, a {(parent, child): weight} dict or a DataFrame "
+                f"labelled by variable, not {type(w).__name__}."
+            )
+
+    @staticmethod
+    def _weight(weight: object, what: str) -> float:
+        if not isinstance(weight, numbers.Real | np.bool_) or not 0 <= float(weight) < math.inf:
+            raise ValueError(
+                f"The weight of {what} is {weight!r}. Give a finite number, zero or more; to "
+                "require an edge, use Constraints."
+            )
+        return float(weight)
+
+    def _apply(self, target: ParentPrior) -> None:
+        weights = np.full(target.allowed.shape, self._everywhere)
+        for edge, weight in self._by_edge.items():
+            weights[target.names.edge(edge)] = weight
+        target.allowed &= weights > 0
+        target.edge_logs += np.log(weights, out=np.zeros_like(weights), where=weights > 0)
+
+    def __repr__(self) -> str:
+        shown = f"<{len(self._by_edge)} edges>" if self._by_edge else self._everywhere
+        return f"EdgeWeights({shown})"
+
+
+class Constraints(Prior):
+    """Weight 1 for the DAGs that agree with what is known, and 0 for the rest.
+
+    ``required`` and ``forbidden`` list (parent, child) pairs. ``tiers`` lists groups of variables,
+    earliest first: no edge runs from a later tier to an earlier one. Edges within a tier, and
+    those of a variable in no tier, are free.
+    """
+
+    def __init__(
+        self,
+        required: Iterable[Any] = (),
+        forbidden: Iterable[Any] = (),
+        tiers: Iterable[Any] | None = None,
+    ) -> None:
+        if isinstance(tiers, str | Mapping | set | frozenset):
+            raise TypeError("tiers is a list of lists of variables, earliest first.")
+        self.required, self.forbidden = self._pairs(required), self._pairs(forbidden)
+        self.tiers = [
+            tier if isinstance(tier, str | tuple) or not isinstance(tier, Iterable) else list(tier)
+            for tier in (() if tiers is None else tiers)
+        ]
+
+    @staticmethod
+    def _pairs(edges: Iterable[Any]) -> list[tuple[Hashable, Hashable]]:
+        rows = edges.to_numpy(object) if isinstance(edges, pd.DataFrame) else edges
+        return [as_pair(edge) for edge in rows]
+
+    def _apply(self, target: ParentPrior) -> None:
+        names = target.names
+        for edge in self.required:
+            target.required[names.edge(edge)] = True
+        for edge in self.forbidden:
+            target.allowed[names.edge(edge)] = False
+        earlier: list[int] = []
+        for tier in self.tiers:
+            members = [names.index(label) for label in names.as_collection(tier)]
+            if repeated := [names.labels[index] for index in members if index in earlier]:
+                raise ValueError(f"{listing(repeated)} is in more than one tier: keep it in one.")
+            target.allowed[np.ix_(members, earlier)] = False
+            earlier += members
+
+    def __repr__(self) -> str:
+        sizes = {"required": self.required, "forbidden": self.forbidden, "tiers": self.tiers}
+        shown = ", ".join(f"{len(items)} {name}" for name, items in sizes.items() if items)
+        return f"Constraints(<{shown}>)" if shown else "Constraints()"
+
+
+@dataclass(frozen=True, repr=False)
+class CustomPrior(Prior):
+    """Any modular prior: ``f(child, parents)`` is the log weight of a frozenset of parents.
+
+    Return ``-inf`` to rule a set out. ``f`` is called once for each candidate set.
+    """
+
+    f: Callable[[Any, frozenset[Any]], float]
+
+    def __post_init__(self) -> None:
+        if not callable(self.f):
+            raise TypeError(f"CustomPrior takes a function f(child, parents), not {self.f!r}.")
+
+    def _apply(self, target: ParentPrior) -> None:
+        target.functions.append(self.f)
+
+    def __repr__(self) -> str:
+        return f"CustomPrior({getattr(self.f, '__name__', type(self.f).__name__)})"
+
+
+@dataclass(frozen=True, repr=False)
+class OrderModular(Prior):
+    """``prior`` times the DAG's number of topological orders.
+
+    It costs O(n 2**n) in place of O(3**n), but favours graphs with many orders and tells Markov
+    equivalent ones apart. ``OrderModular(SizeUniform())`` is the prior of Koivisto's REBEL.
+    """
+
+    prior: Prior = Uniform()  # noqa: RUF009 - it is immutable
+
+    def __post_init__(self) -> None:
+        _checked(self.prior)
+
+    def _apply(self, target: ParentPrior) -> None:
+        if target.order_modular:
+            raise ValueError(
+                "OrderModular appears twice, which would square the number of orders. Wrap the "
+                "whole product once: OrderModular(p * q)."
+            )
+        target.order_modular = True
+        self.prior._apply(target)
+
+    def __repr__(self) -> str:
+        return f"OrderModular({self.prior!r})"
