@@ -21,9 +21,9 @@ class BuildKernels(build_ext):
 
     def build_extension(self, extension: Extension) -> None:
         is_msvc = self.compiler.compiler_type == "msvc"
-        flags = ["/O2"] if is_msvc else ["-O3"] if DEBUG else ["-O3", "-g0"]
+        flags = ["/O2"] if is_msvc else ["-O3"] if DEBUG else ["-O3", "-g"]
         if extension.name.endswith("_avx2"):
-            flags += ["/arch:AVX2"] if is_msvc else ["-mavx2", "-mfma"]
+            flags += ["/arch:AVX2"] if is_msvc else ["-mavx2", "-mfma", "-fno-wrapv", "-mtune=haswell"]
         extension.extra_compile_args = flags
         super().build_extension(extension)
 

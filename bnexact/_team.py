@@ -73,8 +73,14 @@ class Team:
         finally:
             _BLAS.release()
 
-    def run(self, work: Callable[[Item, int], object], items: Iterable[Item]) -> None:
-        """Call ``work(item, member)`` for every item; ``member`` numbers the thread."""
+    def run(
+        self, work: Callable[[Item, int], object], items: Iterable[Item], *, brief: bool = False
+    ) -> None:
+        """Call ``work(item, member)`` for every item; ``member`` numbers the thread.
+
+        If each item is ``brief``, the caller takes part, which saves waking a thread and being
+        woken by it. Otherwise it only waits, as a kernel cannot hear Ctrl-C.
+        """
         items = list(items)
         queue, lock = iter(range(len(items))), threading.Lock()
 
@@ -85,11 +91,16 @@ class Team:
                 if index is None:
                     return
                 work(items[index], member)
+                if brief and not member:
+                    self.meter.show()
 
         if self._pool is None:
             serve(0)
             return
-        running = {self._pool.submit(serve, member) for member in range(self.size)[: len(items)]}
+        members = range(brief, min(self.size, len(items)))
+        running = {self._pool.submit(serve, member) for member in members}
+        if brief:
+            serve(0)
         while running:
             finished, running = wait(running, timeout=0.1, return_when=FIRST_EXCEPTION)
             for future in finished:

@@ -96,7 +96,9 @@ class Inference:
             memory.require(needed, limit, f"{what} on this cluster", advice, room=room)
             return
         sets = memory.set_bytes(set_counts)
-        if sets > needed and (memory.BYTES_PER_SUBSET << n) < (limit or memory.available()):
+        if memory.fits(needed + sets, limit):
+            return
+        if memory.fits(memory.BYTES_PER_SUBSET << n, limit) and sets > needed:
             advice = memory.FEWER_SETS
         elif n > (fitting := memory.variables_that_fit(limit)):
             advice = f"About {fitting} variables would fit. {advice}"

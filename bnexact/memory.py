@@ -10,13 +10,13 @@ from pathlib import Path
 from bnexact.bitsets import count_subsets
 from bnexact.engine.layout import MAX_VARIABLES, best_pivot_bits
 from bnexact.engine.sweep_tasks import BATCH_SUBSETS
-from bnexact.engine.weights import fold_room
 from bnexact.errors import TooLargeError
 
 BYTES_PER_SUBSET = 24  # H, R and two gauges
 # A parent set's mask, score, prior and posterior, two weight tables, Gamma, and NumPy's scratch.
 BYTES_PER_SET = 128
-_BYTES_PER_FOLDED_SET = 20
+_BYTES_PER_FOLDED_SET = 12
+_TOO_SMALL_TO_ASK = 2**26  # asking the system would take a good part of such a job's time
 
 FEWER_SUBSETS = (
     "Each variable dropped halves that. Constraints(tiers=...) or forbidden edges can split the "
@@ -31,14 +31,19 @@ def set_bytes(set_counts: Sequence[int]) -> int:
     return sum(set_counts) * (BYTES_PER_SET if n <= 64 else 2 * BYTES_PER_SET + n // 2)
 
 
+def _folded_sets(n: int, n_sets: int) -> int:
+    """The entries in one child's stack of folded lists, if its sets are the smallest ones."""
+    max_size = next((k for k in range(n) if count_subsets(n - 1, k) >= n_sets), n)
+    return sum(min(n_sets, count_subsets(bits, max_size)) for bits in range(n))
+
+
 def lattice_bytes(set_counts: Sequence[int], threads: int) -> int:
     """The tables of one component, given how many parent sets each of its variables has."""
     n = len(set_counts)
     if n > MAX_VARIABLES:
         return BYTES_PER_SUBSET << n
     blocks = 1 << n - best_pivot_bits(n)
-    max_size = next(k for k in range(n) if count_subsets(n - 1, k) >= max(set_counts) or k == n - 1)
-    folds = sum(fold_room(n, max_size, min(count, 1 << n - 1)) for count in set_counts)
+    folds = sum(_folded_sets(n, count) for count in set_counts)
     batch = min(BATCH_SUBSETS, 1 << n) * (20 * n + 256)
     workspace = 16 * blocks + (64 << best_pivot_bits(n)) * math.isqrt(blocks)
     return (
@@ -66,12 +71,18 @@ def variables_that_fit(limit: float | None) -> int:
     return max(1, int(room / (BYTES_PER_SUBSET + 1)).bit_length() - 1)
 
 
+def fits(needed: int, limit: float | None) -> bool:
+    if limit is None:
+        return needed < _TOO_SMALL_TO_ASK or needed <= available()
+    return needed <= limit
+
+
 def require(
     needed: int, limit: float | None, what: str, advice: str, *, room: float | None = None
 ) -> None:
     """``room`` is what is available, if that is not this machine's free memory."""
-    room = limit or room or available()
-    if needed > room:
+    if not fits(needed, limit or room):
+        room = limit or room or available()
         source = "is available" if limit is None else "is allowed by memory_limit"
         raise TooLargeError(
             f"{what} needs about {describe(needed)} of memory, and {describe(room)} {source}. "

@@ -27,6 +27,7 @@ class ParentPrior:
         self.size_logs = np.zeros(n)
         self.functions: list[Callable[[Any, frozenset[Any]], float]] = []
         self.order_modular = False
+        self._unconstrained: dict[int, Masks] = {}
 
     def check(self, max_parents: int) -> None:
         """Refuse knowledge that contradicts itself."""
@@ -66,7 +67,14 @@ class ParentPrior:
 
     def candidates(self, child: int, max_parents: int) -> Masks:
         """The parent sets that the constraints allow, ascending."""
-        optional = bitsets.subsets(*self._choices(child, max_parents), len(self.names))
+        n = len(self.names)
+        indices, room = self._choices(child, max_parents)
+        if len(indices) == n - 1:  # unconstrained children share one list, with a gap put in
+            if room not in self._unconstrained:
+                self._unconstrained[room] = bitsets.subsets(range(n - 1), room, n)
+            shared = self._unconstrained[room]
+            return shared + (shared >> child << child)
+        optional = bitsets.subsets(indices, room, n)
         return optional | bitsets.mask_of(np.flatnonzero(self.required[:, child]))
 
     def admits(self, child: int, masks: Masks, max_parents: int) -> NDArray[np.bool_]:

@@ -51,7 +51,7 @@ cdef class LayerSampler:
     cdef Py_ssize_t n_layers, room, max_layers
 
     def __init__(self, table, R, gauge, bint single, Py_ssize_t max_bytes, stop):
-        self.n, self.starts, self.masks = table.n, table.starts.astype(np.int64), table.masks
+        self.n, self.starts, self.masks = table.n, table.starts, table.masks
         self.mantissas, self.exponents = table.mantissas, table.exponents
         self.R, self.gauge, self.single, self.stop = R, gauge, single, stop
         self.fitting = np.empty(len(table.masks), np.int64)
@@ -99,7 +99,7 @@ cdef class LayerSampler:
                     place = self.starts[j] + first_above(
                         &self.cumulative[self.starts[j]], 1, self.n_fitting[j], uniforms[i, j]
                     )
-                    chosen[draw, j] = self.fitting[place] - self.starts[j]
+                    chosen[draw, j] = self.fitting[place]
         if not fits:
             raise MemoryError
 
@@ -113,7 +113,7 @@ cdef class LayerSampler:
             if not U >> j & 1:
                 for i in range(first, self.starts[j + 1]):
                     self.fitting[end] = i
-                    end += not self.masks[i] & ~U
+                    end += (self.masks[i] & ~U == 0) & (self.mantissas[i] != 0)
             largest, total = ZERO_EXPONENT, 0
             for i in range(first, end):
                 largest = max(largest, self.exponents[self.fitting[i]])

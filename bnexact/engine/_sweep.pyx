@@ -6,24 +6,24 @@ slice. A block is the subsets that differ only in their pivots, and arrays are i
 
 Blocks are taken in batches, none inside another. Each method below does one independent share
 of a batch, and writes only to what that share owns: the result does not depend on which thread
-runs which. The steps among the pivots alone are summed here, and all others by the tiles.
+runs which.
 """
 
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from bnexact.engine._machine cimport count_bits, flush_denormals, is_raised, restore_denormals
-from bnexact.engine._tile cimport (
+from bnexact.engine._rows cimport (
     MAX_PIVOTS,
     MAX_ROWS,
     MAX_VARIABLES,
-    Half,
-    Tile,
-    build_tile,
-    pull_backward,
-    push_forward,
+    Block,
+    Rows,
+    complete_rows,
+    weigh_rows,
 )
+from bnexact.engine._tile cimport Column, Half, Tile, choose_columns, pull_backward, push_forward
 from bnexact.engine._transforms cimport (
     Walk,
     add_to_Gamma,
@@ -35,29 +35,16 @@ from bnexact.engine._transforms cimport (
 from bnexact.engine._wide cimport ZERO_EXPONENT, Wide, power_of_two, wide_from, wide_view
 
 import numpy as np
+import os
+cdef int PF = int(os.environ.get('PF', 1))
+cdef int GROUP = int(os.environ.get('G', 8))
 
 
-cdef struct Block:
-    int64_t index
-    int n_free
-    int free[MAX_VARIABLES]  # the variables that its tiles may add
-    int cardinality  # of its subsets, less their pivots
-    int32_t source_forward[MAX_ROWS]  # gauges and liveness, by pivot pattern
-    int32_t source_backward[MAX_ROWS]
-    int32_t target_forward[MAX_ROWS]
-    int32_t target_backward[MAX_ROWS]
-    uint8_t source_matters[MAX_ROWS]
-    uint8_t target_matters[MAX_ROWS]
-
-
-cdef struct PivotSteps:
-    # From one subset U to each pattern above its own, in doubling order.
-    int size
-    int n_added
-    int added[MAX_PIVOTS]
-    int patterns[MAX_ROWS]
-    double mantissas[MAX_ROWS]
-    int64_t exponents[MAX_ROWS]
+cdef aligned_zeros(Py_ssize_t n_lines, Py_ssize_t length, dtype):
+    """A matrix that starts on a cache line."""
+    n_bytes = n_lines * length * np.dtype(dtype).itemsize
+    storage = np.zeros(n_bytes + 64, np.uint8)
+    return storage[-storage.ctypes.data % 64:][:n_bytes].view(dtype).reshape(n_lines, length)
 
 
 @cython.final
@@ -69,26 +56,22 @@ cdef class Workspace:
     cdef readonly int64_t steps  # how many it has summed
 
     def __init__(self, int pivot_bits, int n_free, int64_t blas_from):
-        cdef Py_ssize_t width = max(4, 1 << pivot_bits), columns = (1 << (n_free + 1) // 2) + 4
+        cdef Py_ssize_t width = max(4, 1 << pivot_bits), lines = (1 << (n_free + 1) // 2) + 8
         cdef Half* half
         self.arrays = []
-        self.tile.pivot_bits, self.tile.blas_from = pivot_bits, blas_from
-        self.tile.matrix = <double*>self.zeros(8 * columns * columns)
+        self.tile.blas_from = blas_from
+        self.tile.matrix = <double*>self.zeros(8 * lines * lines)
         for i in range(2):
-            half = &self.tile.halves[i]
-            half.parent = <int32_t*>self.zeros(4 * columns)
-            half.cardinality = <int32_t*>self.zeros(4 * columns)
-            half.offset = <int64_t*>self.zeros(8 * columns)
-            half.exponent = <int64_t*>self.zeros(8 * columns)
+            half = &self.tile.low if i else &self.tile.high
+            half.columns = <Column*>self.zeros(sizeof(Column) * lines)
             half.factors = <double*>self.zeros(8 * width * MAX_VARIABLES)
-            half.table = <double*>self.zeros(8 * width * columns)
-            half.adjoint = <double*>self.zeros(8 * width * columns)
+            half.table = <double*>self.zeros(8 * width * lines)
+            half.adjoint = <double*>self.zeros(8 * width * lines)
 
     cdef void* zeros(self, Py_ssize_t n_bytes) except NULL:
-        """Memory that starts on a cache line."""
-        cdef uint8_t[::1] array = np.zeros(n_bytes + 64, np.uint8)
+        cdef uint8_t[:, ::1] array = aligned_zeros(1, n_bytes, np.uint8)
         self.arrays.append(array)
-        return &array[-<size_t>&array[0] & 63]
+        return &array[0, 0]
 
 
 @cython.final
@@ -99,10 +82,9 @@ cdef class Sweep:
     source is itself the first target, its H or R must be a view of the start of theirs.
     """
 
-    cdef int n, pivot_bits, inner_bits, slice_bits, n_patterns, n_pivot_steps, n_forced
+    cdef int n, pivot_bits, inner_bits, slice_bits, n_patterns, line
     cdef uint64_t source_start, forced, reachable
     cdef int64_t strides[MAX_VARIABLES]
-    cdef int ternary[MAX_ROWS]  # the step from u to s is number ternary[u] + ternary[s]
     cdef const int32_t[::1] source_forward, source_backward, target_forward, target_backward
     cdef const int64_t[::1] subset_floors, step_floors
     cdef const uint8_t[::1] stop
@@ -113,7 +95,7 @@ cdef class Sweep:
     # The batch.
     cdef const int64_t[::1] blocks
     cdef uint8_t[:, ::1] block_storage
-    cdef double[:, ::1] A_mantissas, step_weights, marginals, mass_scales
+    cdef double[:, ::1] A_mantissas, marginals, mass_scales
     cdef int32_t[:, ::1] A_exponents
 
     cdef readonly tuple Gamma
@@ -121,15 +103,15 @@ cdef class Sweep:
     cdef readonly double[::1] closed_mass  # by block: sum of H(U) R(U)
 
     def __init__(self, table, layout, reach, source_gauges, target_gauges, floors, batch, stop):
-        cdef int j, u, n_outer = 0
+        cdef int j, n_outer = 0
         self.table, self.n, self.stop = table, table.n, stop
         self.pivot_bits, self.slice_bits = layout.pivot_bits, layout.slice_bits
         if self.n > MAX_VARIABLES or not 0 <= self.pivot_bits <= min(MAX_PIVOTS, self.slice_bits):
             raise ValueError(f"The kernels do not support {layout}.")
         self.inner_bits = self.slice_bits - self.pivot_bits
-        self.n_patterns, self.n_pivot_steps = 1 << self.pivot_bits, 3 ** layout.pivot_bits
+        self.n_patterns, self.line = 1 << self.pivot_bits, max(4, 1 << self.pivot_bits) + 16
         self.source_start = reach.source << layout.slice_bits
-        self.forced, self.n_forced = reach.forced << layout.slice_bits, reach.forced.bit_count()
+        self.forced = reach.forced << layout.slice_bits
         self.reachable = self.forced | reach.optional << layout.slice_bits
         for j in range(self.pivot_bits, self.slice_bits):
             self.strides[j] = <int64_t>1 << (j - self.pivot_bits)
@@ -138,26 +120,23 @@ cdef class Sweep:
                 self.strides[j] = <int64_t>1 << (self.slice_bits + n_outer)
                 n_outer += 1
         self.reachable |= (<uint64_t>1 << self.slice_bits) - 1
-        for u in range(1, self.n_patterns):
-            self.ternary[u] = 3 * self.ternary[u >> 1] + (u & 1)
         self.source_forward, self.source_backward = source_gauges
         self.target_forward, self.target_backward = target_gauges
         self.subset_floors, self.step_floors = floors
         self.A_walks = open_walks(table, table.mantissas, table.exponents, self.pivot_bits)
-        self.block_storage = np.empty((batch, sizeof(Block)), np.uint8)
-        self.A_mantissas = np.empty((batch, self.n * self.n_patterns))
-        self.A_exponents = np.empty((batch, self.n * self.n_patterns), np.int32)
-        self.step_weights = np.empty((batch, self.n_pivot_steps))
+        self.block_storage = np.zeros((batch, sizeof(Block)), np.uint8)
+        self.A_mantissas = aligned_zeros(batch, self.n * self.line, np.float64)
+        self.A_exponents = aligned_zeros(batch, self.n * self.line, np.int32)
 
     def __dealloc__(self):
         close_walks(self.A_walks, self.n)
         close_walks(self.Gamma_walks, self.n)
 
     def prepare_read_out(self):
-        size, batch = len(self.table.masks), self.step_weights.shape[0]
+        size, batch = len(self.table.masks), self.block_storage.shape[0]
         self.Gamma = np.zeros(size), np.full(size, ZERO_EXPONENT, np.int32)
         self.Gamma_walks = open_walks(self.table, self.Gamma[0], self.Gamma[1], self.pivot_bits)
-        self.marginals = np.empty((batch, self.n * self.n_patterns))
+        self.marginals = aligned_zeros(batch, self.n * self.line, np.float64)
         self.mass_scales = np.empty((batch, self.n_patterns))
         self.non_descendants = np.zeros((self.n, self.n))
         self.closed_mass = np.zeros(<int64_t>1 << self.inner_bits)
@@ -167,72 +146,76 @@ cdef class Sweep:
 
     def compute_A(self, int child):
         """Eq. 11, for one child and every block of the batch that can add it."""
-        cdef Py_ssize_t slot
+        cdef int slot, u
+        cdef Wide A
         cdef unsigned saved
         with nogil:
             saved = flush_denormals()
             for slot in range(self.blocks.shape[0]):
-                if self.can_add(slot, child):
-                    compute_A(
-                        &self.A_walks[child],
-                        self.block_start(slot),
-                        wide_from(self.A(slot), child << self.pivot_bits),
-                    )
+                if not self.can_add(slot, child):
+                    continue
+                A = wide_from(self.A(slot), child * self.line)
+                compute_A(&self.A_walks[child], self.block_start(slot), A)
+                if child < self.pivot_bits:
+                    for u in range(self.n_patterns):
+                        if u >> child & 1:
+                            A.mantissa[u], A.exponent[u] = -1, 0
             restore_denormals(saved)
 
-    def forward_pivot_steps(
+    def complete_forward(
         self, int first, int last, const double[::1] source, double[::1] H, Workspace workspace
     ):
-        """Weigh each row of the blocks' tiles by H(U), and take the steps among the pivots."""
-        cdef PivotSteps steps
+        """Take the steps that end at a tile's own P. They complete H inside these blocks."""
+        cdef Rows* rows = &workspace.tile.rows
         cdef Block* block
-        cdef double* weights
-        cdef double weight, H_of_U
-        cdef double sums[MAX_ROWS]
-        cdef int slot, u, s, i
+        cdef double total
+        cdef int slot, s, k
         cdef unsigned saved
         with nogil:
             saved = flush_denormals()
             for slot in range(first, last):
-                block, weights = self.open_block(slot), &self.step_weights[slot, 0]
+                block = self.open_block(slot, True)
                 for s in range(self.n_patterns):
-                    sums[s] = H[self.place(block, s)]
-                for u in range(self.n_patterns):
-                    if not block.source_matters[u]:
+                    block.sums[s] = source[self.place(block, s)] if self.forced else 0
+                for s in range(self.n_patterns):
+                    if not block.matters[s]:
                         continue
-                    H_of_U = source[self.place(block, u)] if self.forced else sums[u]
-                    workspace.steps += self.list_pivot_steps(slot, u, &steps)
-                    for i in range(steps.size):
-                        s = steps.patterns[i]
-                        weight = H_of_U * steps.mantissas[i] * power_of_two(
-                            block.source_forward[u] + steps.exponents[i] - block.target_forward[s]
+                    weigh_rows(rows, block, s, True)  # H(P) still reads zero: staying is no step
+                    total = H[self.place(block, s)]
+                    for k in range(0, rows.width, 4):
+                        total -= (rows.weights[k] + rows.weights[k + 1]) + (
+                            rows.weights[k + 2] + rows.weights[k + 3]
                         )
-                        weights[self.ternary[u] + self.ternary[s]] = weight
-                        if i or self.forced:
-                            sums[s] -= weight
-                for s in range(self.n_patterns):
-                    H[self.place(block, s)] = sums[s]
+                    H[self.place(block, s)] = total
+                    if not self.forced:
+                        block.sums[s] = total
             restore_denormals(saved)
 
-    def forward_tiles(self, const int64_t[::1] patterns, double[::1] H, Workspace workspace):
+    def forward(self, const int64_t[::1] patterns, double[::1] H, Workspace workspace):
         """Push the tiles of some pivot patterns. No other pattern's H is touched."""
-        cdef Tile* tile = &workspace.tile
-        cdef int group, slot, i, n_slots = self.blocks.shape[0]
+        cdef int group = 0, slot, i, n_slots = self.blocks.shape[0]
         cdef unsigned saved
         with nogil:
             saved = flush_denormals()
             # A few blocks at a time: their A stays in cache, and they share most targets.
-            for group in range(0, n_slots, 8):
+            while group < n_slots:
                 for i in range(patterns.shape[0]):
-                    for slot in range(group, min(group + 8, n_slots)):
-                        if self.open_tile(workspace, slot, patterns[i]):
-                            push_forward(tile, &H[self.place(self.block(slot), patterns[i])])
+                    self.look_ahead(workspace, patterns, i)
+                    for slot in range(group, min(group + GROUP, n_slots)):
+                        if self.is_due(slot, patterns[i]) and self.open_tile(
+                            workspace, slot, patterns[i], True
+                        ):
+                            push_forward(
+                                &workspace.tile, &H[self.place(self.block(slot), patterns[i])]
+                            )
+                group += GROUP
             restore_denormals(saved)
 
     def backward(
         self,
         int first,
         int last,
+        const int64_t[::1] patterns,
         double[::1] source,
         const double[::1] R,
         const double[::1] H,
@@ -240,37 +223,30 @@ cdef class Sweep:
         Workspace workspace,
     ):
         """Add the blocks' steps to the source's R. Given H, keep what read_out needs too."""
-        cdef Tile* tile = &workspace.tile
         cdef bint reads_out = H is not None
-        cdef double[:, ::1] row_sums = np.empty((last - first, self.n_pivot_steps))
-        cdef double* marginals = NULL
-        cdef int slot, s, k
+        cdef Block* block
+        cdef int slot, s, i
         cdef unsigned saved
         with nogil:
             saved = flush_denormals()
             for slot in range(first, last):
-                workspace.steps += self.weigh_backward_rows(slot)
-                memset(&row_sums[slot - first, 0], 0, 8 * self.n_pivot_steps)
+                block = self.open_block(slot, False)
+                for s in range(self.n_patterns):
+                    block.sums[s] = source[self.place(block, s)]
                 if reads_out:
                     self.clear_marginals(slot)
-            for s in range(self.n_patterns):
+            for i in range(patterns.shape[0]):
+                s = patterns[i]
+                self.look_ahead(workspace, patterns, i)
                 for slot in range(first, last):
-                    if self.open_tile(workspace, slot, s):
-                        if reads_out:
-                            marginals = &self.marginals[slot, 0]
-                        pull_backward(tile, &R[self.place(self.block(slot), s)], marginals)
-                        for k in range(tile.n_rows):
-                            row_sums[
-                                slot - first, self.ternary[tile.rows[k]] + self.ternary[s]
-                            ] = tile.row_weights[k]
+                    if self.is_due(slot, s):
+                        self.pull_tile(workspace, slot, s, &R[self.place(self.block(slot), s)])
             for slot in range(first, last):
+                block = self.block(slot)
+                for s in range(self.n_patterns):
+                    source[self.place(block, s)] = block.sums[s]
                 if reads_out:
-                    marginals = &self.marginals[slot, 0]
-                self.backward_pivot_steps(
-                    slot, &row_sums[slot - first, 0], &source[0], &R[0], marginals
-                )
-                if reads_out:
-                    self.scale_masses(slot, &H[0], &source[0], total_exponent)
+                    self.scale_masses(slot, &H[0], total_exponent)
             restore_denormals(saved)
 
     def read_out(self, int child):
@@ -282,6 +258,7 @@ cdef class Sweep:
         cdef double mantissas[MAX_ROWS]
         cdef int32_t exponents[MAX_ROWS]
         cdef const double* marginals
+        cdef const double* scales
         cdef Wide A
         cdef int slot, u
         cdef unsigned saved
@@ -290,14 +267,15 @@ cdef class Sweep:
             for slot in range(self.blocks.shape[0]):
                 if not self.can_add(slot, child):
                     continue
-                A = wide_from(self.A(slot), child << self.pivot_bits)
-                marginals = &self.marginals[slot, child << self.pivot_bits]
+                A = wide_from(self.A(slot), child * self.line)
+                marginals, scales = &self.marginals[slot, child * self.line], &self.mass_scales[slot, 0]
                 for u in range(self.n_patterns):
-                    masses[u] = -marginals[u] * self.mass_scales[slot, u]
-                    if masses[u] == 0:
-                        mantissas[u], exponents[u] = 0, ZERO_EXPONENT
-                    else:
-                        mantissas[u], exponents[u] = masses[u] / A.mantissa[u], -A.exponent[u]
+                    masses[u] = -marginals[u] * scales[u] * (A.mantissa[u] > 0)
+                for u in range(self.n_patterns):
+                    mantissas[u] = masses[u] / (A.mantissa[u] + (A.mantissa[u] == 0))
+                    exponents[u] = -A.exponent[u]
+                for u in range(self.n_patterns):
+                    exponents[u] = exponents[u] if masses[u] != 0 else ZERO_EXPONENT
                 add_to_Gamma(
                     &self.Gamma_walks[child],
                     self.block_start(slot),
@@ -325,171 +303,109 @@ cdef class Sweep:
     cdef inline int64_t place(self, const Block* block, int64_t pattern) noexcept nogil:
         return pattern << self.inner_bits | block.index
 
-    cdef Block* open_block(self, int slot) noexcept nogil:
+    cdef Block* open_block(self, int slot, bint forward) noexcept nogil:
         cdef Block* block = self.block(slot)
-        cdef int j, s, cardinality
+        cdef int j, s, size = count_bits(self.block_start(slot))
+        cdef int32_t before, after
         cdef int64_t place
-        block.index, block.n_free = self.blocks[slot], 0
-        block.cardinality = count_bits(self.block_start(slot))
+        cdef bint is_live
+        block.index, block.line, block.A = self.blocks[slot], self.line, self.A(slot)
+        block.n_free, block.n_forced, block.marginals = 0, 0, NULL
         for j in range(self.pivot_bits, self.n):
-            if self.can_add(slot, j) and not self.forced >> j & 1:
+            if self.forced >> j & 1:
+                block.forced[block.n_forced] = j
+                block.n_forced += 1
+            elif self.can_add(slot, j):
                 block.free[block.n_free] = j
                 block.n_free += 1
+        block.cardinality = size + block.n_forced
+        memset(block.live_lanes, 0, sizeof(block.live_lanes))
         for s in range(self.n_patterns):
-            place, cardinality = self.place(block, s), block.cardinality + count_bits(s)
-            block.source_forward[s] = self.source_forward[place]
-            block.source_backward[s] = self.source_backward[place]
-            block.target_forward[s] = self.target_forward[place]
-            block.target_backward[s] = self.target_backward[place]
-            block.source_matters[s] = (
-                block.source_forward[s] + block.source_backward[s]
-                > self.subset_floors[cardinality]
+            place = self.place(block, s)
+            before, after = self.source_forward[place], self.source_backward[place]
+            is_live = before + after > self.subset_floors[size + count_bits(s)]
+            block.live_lanes[s >> 2] |= is_live << (s & 3)
+            block.slack[s] = (
+                before - self.step_floors[size + count_bits(s)] if is_live else 2 * ZERO_EXPONENT
             )
-            block.target_matters[s] = (
-                block.target_forward[s] + block.target_backward[s]
-                > self.subset_floors[cardinality + self.n_forced]
-            )
-        memset(&self.step_weights[slot, 0], 0, 8 * self.n_pivot_steps)
+            block.gauge[s] = before if forward else -after
+            before, after = self.target_forward[place], self.target_backward[place]
+            block.target_forward[s], block.target_backward[s] = before, after
+            block.matters[s] = before + after > self.subset_floors[block.cardinality + count_bits(s)]
         return block
 
-    cdef inline int list_pivot_steps(self, int slot, int u, PivotSteps* steps) noexcept nogil:
-        """prod(-A_j(U)) over the forced variables and each set of further pivots.
-
-        A negligible step gets mantissa zero. Returns the number of real steps that remain.
-        """
-        cdef const Block* block = self.block(slot)
-        cdef Wide A = wide_from(self.A(slot), u)
-        cdef int i, j, s, size = 1, n_kept = 0, shift = self.pivot_bits
-        cdef double mantissa = 1
-        cdef int64_t exponent = 0
-        cdef int64_t floor = (
-            self.step_floors[block.cardinality + count_bits(u)] - block.source_forward[u]
+    cdef inline void look_ahead(
+        self, Workspace workspace, const int64_t[::1] patterns, int i
+    ) noexcept nogil:
+        workspace.tile.ahead = PF * (patterns[min(i + 1, patterns.shape[0] - 1)] - patterns[i]) * (
+            <Py_ssize_t>1 << self.inner_bits
         )
-        cdef bint matters
-        for j in range(self.slice_bits, self.n):
-            if self.forced >> j & 1:
-                mantissa *= -A.mantissa[j << shift]
-                exponent += A.exponent[j << shift]
-        steps.patterns[0], steps.mantissas[0], steps.exponents[0] = u, mantissa, exponent
-        steps.n_added = 0
-        for j in range(shift):
-            if u >> j & 1:
-                continue
-            mantissa, exponent = -A.mantissa[j << shift], A.exponent[j << shift]
-            for i in range(size):
-                steps.patterns[size + i] = steps.patterns[i] | 1 << j
-                steps.mantissas[size + i] = steps.mantissas[i] * mantissa
-                steps.exponents[size + i] = steps.exponents[i] + exponent
-            steps.added[steps.n_added] = j
-            steps.n_added += 1
-            size *= 2
-        steps.size = size
-        for i in range(size):
-            s = steps.patterns[i]
-            matters = block.target_matters[s] & (
-                steps.exponents[i] + block.target_backward[s] > floor
-            )
-            steps.mantissas[i] *= matters
-            n_kept += matters
-        return n_kept - (not self.forced)
 
-    cdef inline bint open_tile(self, Workspace workspace, int slot, int s) noexcept nogil:
-        """Build the tile of pivot pattern s, unless it has no step to take."""
+    cdef inline bint is_due(self, int slot, int s) noexcept nogil:
+        return self.block(slot).matters[s] and not is_raised(&self.stop[0])
+
+    cdef inline bint open_tile(
+        self, Workspace workspace, int slot, int s, bint forward
+    ) noexcept nogil:
+        """Choose the rows and columns of pattern s. Returns whether any step goes beyond P."""
         cdef const Block* block = self.block(slot)
-        if not block.target_matters[s] or not block.n_free or is_raised(&self.stop[0]):
-            return False
         cdef Tile* tile = &workspace.tile
-        cdef const double* weights = &self.step_weights[slot, self.ternary[s]]
-        cdef int u = 0, n_rows = 0
-        cdef int64_t n_steps
-        while True:  # over the subsets u of s, ascending
-            tile.rows[n_rows], tile.row_weights[n_rows] = u, weights[self.ternary[u]]
-            n_rows += weights[self.ternary[u]] != 0
-            if u == s:
-                break
-            u = (u - s) & s
-        tile.n_rows, tile.pattern, tile.A = n_rows, s, self.A(slot)
-        tile.cardinality = block.cardinality + self.n_forced + count_bits(s)
+        cdef int size = block.cardinality + count_bits(s)
+        weigh_rows(&tile.rows, block, s, forward)
+        tile.block, tile.strides = block, self.strides
+        tile.lane_bits = 3 if self.inner_bits >= 2 else 0
         tile.forward_gauge = &self.target_forward[self.place(block, s)]
         tile.backward_gauge = &self.target_backward[self.place(block, s)]
-        tile.subset_floors, tile.step_floors = &self.subset_floors[0], &self.step_floors[0]
-        n_steps = build_tile(tile, block.free, block.n_free, self.strides)
-        workspace.steps += n_steps
+        tile.subset_floors, tile.step_floor = &self.subset_floors[size], self.step_floors[size]
+        cdef int64_t n_steps = choose_columns(tile)
+        workspace.steps += n_steps + tile.rows.n_kept - (not self.forced)
         return n_steps != 0
 
-    cdef int weigh_backward_rows(self, int slot) noexcept nogil:
-        cdef const Block* block = self.open_block(slot)
-        cdef double* weights = &self.step_weights[slot, 0]
-        cdef PivotSteps steps
-        cdef int u, s, i, n_steps = 0
-        for u in range(self.n_patterns):
-            if block.source_matters[u]:
-                n_steps += self.list_pivot_steps(slot, u, &steps)
-                for i in range(steps.size):
-                    s = steps.patterns[i]
-                    weights[self.ternary[u] + self.ternary[s]] = steps.mantissas[i] * power_of_two(
-                        steps.exponents[i] + block.target_backward[s] - block.source_backward[u]
-                    )
-        return n_steps
+    cdef inline void pull_tile(
+        self, Workspace workspace, int slot, int s, const double* R
+    ) noexcept nogil:
+        """Add one tile's steps to the block's sums. All larger patterns have had their turn."""
+        cdef Block* block = self.block(slot)
+        cdef Rows* rows = &workspace.tile.rows
+        cdef double terms[MAX_ROWS + 4]
+        cdef double R_of_P
+        cdef int k, own_row
+        if self.open_tile(workspace, slot, s, False):
+            memcpy(terms, pull_backward(&workspace.tile, R), 8 * rows.width)
+        else:
+            memset(terms, 0, 8 * rows.width)
+        own_row = rows.n_runs * rows.run - 1
+        if self.forced:
+            R_of_P = R[0]
+        else:  # the last row is P itself, and completes R(P) for the others
+            R_of_P = block.sums[s] - terms[own_row]
+        for k in range(rows.width):
+            terms[k] = rows.weights[k] * (terms[k] + R_of_P)
+        complete_rows(rows, block, terms)
+        if not self.forced:
+            block.sums[s] = R_of_P
 
     cdef void clear_marginals(self, int slot) noexcept nogil:
         cdef int j
+        self.block(slot).marginals = &self.marginals[slot, 0]
         for j in range(self.n):
             if self.can_add(slot, j):
-                memset(&self.marginals[slot, j << self.pivot_bits], 0, 8 * self.n_patterns)
+                memset(&self.marginals[slot, j * self.line], 0, 8 * self.n_patterns)
 
-    cdef void backward_pivot_steps(
-        self, int slot, const double* row_sums, double* source, const double* R, double* marginals
-    ) noexcept nogil:
-        """Complete R in one block, from the tiles' row sums and the steps among the pivots."""
-        cdef const Block* block = self.block(slot)
-        cdef const double* weights = &self.step_weights[slot, 0]
-        cdef double terms[MAX_ROWS]
-        cdef double R_of_P[MAX_ROWS]
-        cdef double share
-        cdef int u, i, j, size, step, added, absent
-        for u in range(self.n_patterns):
-            R_of_P[u] = R[self.place(block, u)]
-        for u in range(self.n_patterns - 1, -1, -1):
-            if not block.source_matters[u]:
-                continue
-            absent = ~u & (self.n_patterns - 1)
-            size, added = 1 << count_bits(absent), 0
-            for i in range(size):
-                step = self.ternary[u] + self.ternary[u | added]
-                terms[i] = row_sums[step] + weights[step] * R_of_P[u | added]
-                added = (added - absent) & absent
-            if not self.forced:
-                terms[0] = row_sums[2 * self.ternary[u]]  # staying at U is no step
-            for j in range(self.pivot_bits - 1, -1, -1):
-                if absent >> j & 1:
-                    size, share = size >> 1, 0
-                    for i in range(size):
-                        share += terms[size + i]
-                        terms[i] += terms[size + i]
-                    if marginals != NULL:
-                        marginals[(j << self.pivot_bits) + u] = share
-            source[self.place(block, u)] -= terms[0]
-            if not self.forced:
-                R_of_P[u] = source[self.place(block, u)]
-            elif marginals != NULL:
-                for j in range(self.slice_bits, self.n):
-                    if self.forced >> j & 1:
-                        marginals[(j << self.pivot_bits) + u] = terms[0]
-
-    cdef void scale_masses(
-        self, int slot, const double* H, const double* R, int64_t total_exponent
-    ) noexcept nogil:
+    cdef void scale_masses(self, int slot, const double* H, int64_t total_exponent) noexcept nogil:
         """What turns a gauged part of R(U) into a share of the total: H(U) and the gauges."""
         cdef const Block* block = self.block(slot)
         cdef double scale
+        cdef int64_t place
         cdef int u
         for u in range(self.n_patterns):
-            scale = H[self.place(block, u)] * block.source_matters[u] * power_of_two(
-                block.source_forward[u] + block.source_backward[u] - total_exponent
-            )
+            place, scale = self.place(block, u), 0
+            if block.live_lanes[u >> 2] >> (u & 3) & 1:
+                scale = H[place] * power_of_two(
+                    self.source_forward[place] - block.gauge[u] - total_exponent
+                )
             self.mass_scales[slot, u] = scale
-            self.closed_mass[block.index] += scale * R[self.place(block, u)]
+            self.closed_mass[block.index] += scale * block.sums[u]
 
     cdef void add_non_descendants(self, int child, uint64_t start, double* masses) noexcept nogil:
         """Add the block's masses to each variable in U, and all of them to [child, child]."""

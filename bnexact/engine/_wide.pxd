@@ -4,11 +4,25 @@
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from bnexact.engine._machine cimport bits_of_double, double_from_bits
+from bnexact.engine._quads cimport (
+    iquad,
+    iquad_add,
+    iquad_load,
+    iquad_max,
+    iquad_store,
+    iquad_sub,
+    quad,
+    quad_fma,
+    quad_load,
+    quad_mul,
+    quad_power,
+    quad_store,
+)
 
 
 cdef enum:
-    # The exponent of zero. Three of them still add up within 32 bits.
-    ZERO_EXPONENT = -536870912
+    # The exponent of zero. Seven of them still add up within 32 bits.
+    ZERO_EXPONENT = -268435456
 
 
 cdef struct Wide:  # an array of wide numbers
@@ -54,15 +68,35 @@ cdef inline void wide_add_one(
     total.exponent[i] = larger
 
 
+cdef inline void wide_add_four(
+    Wide total, Py_ssize_t i, quad mantissas, iquad exponents
+) noexcept nogil:
+    cdef iquad own = iquad_load(total.exponent + i), larger = iquad_max(own, exponents)
+    cdef quad kept = quad_mul(quad_load(total.mantissa + i), quad_power(iquad_sub(own, larger)))
+    quad_store(
+        total.mantissa + i, quad_fma(mantissas, quad_power(iquad_sub(exponents, larger)), kept)
+    )
+    iquad_store(total.exponent + i, larger)
+
+
 cdef inline void wide_add(Wide total, Wide addend, Py_ssize_t size) noexcept nogil:
     cdef Py_ssize_t i
-    for i in range(size):
+    for i in range(0, size - 3, 4):
+        wide_add_four(total, i, quad_load(addend.mantissa + i), iquad_load(addend.exponent + i))
+    for i in range(size & ~3, size):
         wide_add_one(total, i, addend.mantissa[i], addend.exponent[i])
 
 
 cdef inline void wide_add_products(Wide total, Wide a, Wide b, Py_ssize_t size) noexcept nogil:
     cdef Py_ssize_t i
-    for i in range(size):
+    for i in range(0, size - 3, 4):
+        wide_add_four(
+            total,
+            i,
+            quad_mul(quad_load(a.mantissa + i), quad_load(b.mantissa + i)),
+            iquad_add(iquad_load(a.exponent + i), iquad_load(b.exponent + i)),
+        )
+    for i in range(size & ~3, size):
         wide_add_one(total, i, a.mantissa[i] * b.mantissa[i], a.exponent[i] + b.exponent[i])
 
 

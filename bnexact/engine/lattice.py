@@ -58,7 +58,7 @@ class OrderSums:
         self.total_exponent = int(graph.fetch(self.Bk[0], "exponents", 0))
         if self.total_exponent < NEGLIGIBLE_EXPONENT + 2**13:
             raise RangeError(
-                "The best DAG lies more than 3e8 nats below the sum of each variable's best log "
+                "The best DAG lies more than 1.8e8 nats below the sum of each variable's best log "
                 "weight, which is beyond the engine's range. Use -inf for a weight of zero, or "
                 "fewer rows or smaller counts."
             )
@@ -138,9 +138,9 @@ class DagSums:
         # A slice's gauge of V comes from F and its gauge of the empty set from Bk: they may differ.
         self.forward_exponent = int(graph.fetch(self.gauges[self.layout.last_slice], 0, -1))
         self.total_exponent = orders.total_exponent
-        sweep_table, self.origin = table.renumbered(self.layout.sweep_order)
+        self.sweep_table = table.renumbered(self.layout.sweep_order)
         self.plan = self.runner.share(
-            SweepPlan(sweep_table, self.layout, floors, self.total_exponent)
+            SweepPlan(self.sweep_table, self.layout, floors, self.total_exponent)
         )
         self.H: dict[int, Handle] = {}
         self.R: dict[int, Handle] = {}

@@ -115,4 +115,4 @@ class Layout:
 
 def best_pivot_bits(n: int) -> int:
     """More pivots mean less scatter and gather; fewer mean less work on rows."""
-    return min(8, (n + 1) // 3)
+    return min(8, n // 2, (n + 4) // 3)

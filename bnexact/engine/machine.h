@@ -1,4 +1,4 @@
-/* The few things that Cython cannot say: four-lane vectors, bit counts and CPU state. */
+/* The few things that Cython cannot say: bit counts, prefetching and CPU state. */
 #ifndef BNEXACT_MACHINE_H
 #define BNEXACT_MACHINE_H
 
@@ -13,33 +13,6 @@
 #include <intrin.h>
 #endif
 
-#ifdef __AVX2__
-typedef __m256d quad;
-#define quad_load _mm256_loadu_pd
-#define quad_store _mm256_storeu_pd
-#define quad_splat _mm256_set1_pd
-#define quad_mul _mm256_mul_pd
-#define quad_fma _mm256_fmadd_pd
-/* The sums of the lanes of four vectors, as one vector. */
-static inline quad quad_sums(quad a, quad b, quad c, quad d) {
-    quad ab = _mm256_hadd_pd(a, b), cd = _mm256_hadd_pd(c, d);
-    return _mm256_add_pd(_mm256_permute2f128_pd(ab, cd, 0x21), _mm256_blend_pd(ab, cd, 0xC));
-}
-#else
-typedef struct { double lane[4]; } quad;
-#define EACH_LANE(value) quad q; for (int i = 0; i < 4; i++) q.lane[i] = (value); return q
-static inline quad quad_load(const double *from) { EACH_LANE(from[i]); }
-static inline void quad_store(double *to, quad q) { for (int i = 0; i < 4; i++) to[i] = q.lane[i]; }
-static inline quad quad_splat(double x) { EACH_LANE(x); }
-static inline quad quad_mul(quad a, quad b) { EACH_LANE(a.lane[i] * b.lane[i]); }
-static inline quad quad_fma(quad a, quad b, quad c) { EACH_LANE(a.lane[i] * b.lane[i] + c.lane[i]); }
-static inline double lane_sum(quad a) { return (a.lane[0] + a.lane[1]) + (a.lane[2] + a.lane[3]); }
-static inline quad quad_sums(quad a, quad b, quad c, quad d) {
-    quad q = {{lane_sum(a), lane_sum(b), lane_sum(c), lane_sum(d)}};
-    return q;
-}
-#endif
-
 static inline double double_from_bits(uint64_t bits) { double x; memcpy(&x, &bits, 8); return x; }
 static inline uint64_t bits_of_double(double x) { uint64_t bits; memcpy(&bits, &x, 8); return bits; }
 
@@ -47,10 +20,12 @@ static inline uint64_t bits_of_double(double x) { uint64_t bits; memcpy(&bits, &
 static inline int lowest_bit(uint64_t x) { unsigned long i; _BitScanForward64(&i, x); return i; }
 static inline int highest_bit(uint64_t x) { unsigned long i; _BitScanReverse64(&i, x); return i; }
 static inline int count_bits(uint64_t x) { int n = 0; for (; x; x &= x - 1) n++; return n; }
+#define prefetch(address) ((void)(address))
 #else
 static inline int lowest_bit(uint64_t x) { return __builtin_ctzll(x); }
 static inline int highest_bit(uint64_t x) { return 63 - __builtin_clzll(x); }
 static inline int count_bits(uint64_t x) { return __builtin_popcountll(x); }
+#define prefetch(address) __builtin_prefetch(address, 0, 2)
 #endif
 
 /* Denormal numbers are slow on x86, and always negligible beside a gauged sum. */

@@ -5,11 +5,13 @@ from numpy.typing import NDArray
 
 from bnexact._team import Team
 from bnexact.engine import kernels
+from bnexact.engine._lists import log2_A
 from bnexact.engine.layout import Layout, by_level
 from bnexact.engine.runner import Arrays
 from bnexact.engine.weights import ZERO_EXPONENT, WeightTable
 
-_SMALLEST_SHARE_BITS = 12
+_SMALLEST_SHARE_BITS = 13
+_BRIEF_BITS = 19
 
 
 def _pair(sums: Arrays) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
@@ -46,7 +48,7 @@ def sum_orders(
         team.meter.advance(1 << shares.slice_bits)
 
     for level in by_level(cut_bits)[:: 1 if forward else -1]:
-        team.run(sum_share, level)
+        team.run(sum_share, level, brief=shares.slice_bits <= _BRIEF_BITS)
     return sums
 
 
@@ -70,7 +72,7 @@ def order_masses(
         )
         team.meter.advance((1 << layout.slice_bits) / len(after))
 
-    team.run(sum_child, after)
+    team.run(sum_child, after, brief=layout.slice_bits <= _BRIEF_BITS)
     return {"masses": table.masses(Gamma, total_exponent)}
 
 
@@ -92,8 +94,8 @@ def extend_order(
         for j in range(table.n):
             if (larger := placed | 1 << j) != placed:
                 onward = int(backward_gauges[larger >> layout.slice_bits][larger & within])
-                log2_A = table.log2_A(j, placed)
-                choices.append((log2_A + onward, log2_A, larger))
-        _, log2_A, placed = max(choices)
-        log2_weight += log2_A
+                gain = log2_A(table, j, placed)
+                choices.append((gain + onward, gain, larger))
+        _, gain, placed = max(choices)
+        log2_weight += gain
     return placed, log2_weight

@@ -24,13 +24,13 @@ class Sampler:
         self, graph: Graph, log_weights: LogWeights, tol: float, order_modular: bool
     ) -> None:
         tol = min(tol, _LOOSEST_TOL)
-        self._weights = scale_weights(log_weights, tol * PRUNED_SHARE)
+        self._table = scale_weights(log_weights, tol * PRUNED_SHARE).table
         self._order_modular = order_modular
         if order_modular:
-            Bk = OrderSums(graph, self._weights.table, mantissas=True).Bk[0]
+            Bk = OrderSums(graph, self._table, mantissas=True).Bk[0]
             self._R, self._gauge = Bk["mantissas"], Bk["exponents"]
         else:
-            sums = DagSums(graph, self._weights.table, tol)
+            sums = DagSums(graph, self._table, tol)
             sums.begin(forward=False)
             sums.sum_backward()
             self._R, self._gauge = sums.R[0], sums.gauges[0].backward
@@ -39,7 +39,7 @@ class Sampler:
         self, team: Team, size: int, rng: np.random.Generator, max_bytes: int
     ) -> NDArray[np.int64]:
         """[draw, child]: the position of the child's parent set among those given."""
-        table = self._weights.table
+        table = self._table
         samplers = [
             LayerSampler(
                 table, self._R, self._gauge, self._order_modular, max_bytes // team.size, team.stop
@@ -58,8 +58,7 @@ class Sampler:
                 placed[draws] |= latest[draws]
             pending = pending[np.bitwise_count(placed[pending]) < table.n]
             if not len(pending):
-                kept = self._weights.kept
-                return np.column_stack([kept[j][chosen[:, j]] for j in range(table.n)])
+                return table.origins[chosen]
         raise ValueError("Rounding left no way to finish a draw. Use fewer variables.")
 
     @staticmethod

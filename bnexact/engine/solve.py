@@ -1,6 +1,7 @@
 """From the task graph's sums to probabilities, with their error."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from bnexact.engine import bounds
 from bnexact.engine.lattice import DagSums, Graph, OrderSums
 from bnexact.engine.runner import pick
-from bnexact.engine.weights import Floats, LogWeights, ScaledWeights, scale_weights
+from bnexact.engine.weights import Floats, LogWeights, ScaledWeights, WeightTable, scale_weights
 
 EPSILON = float(np.finfo(np.float64).eps)
 # The self-checks see one draw of the rounding error, and a reported number sees another.
@@ -69,12 +70,19 @@ def _backward_total(sums: DagSums) -> float:
     return total
 
 
-def _normalised(weights: ScaledWeights, masses: Floats) -> tuple[Floats, Floats]:
-    """Each child's masses as probabilities, and what they summed to."""
-    starts = weights.table.starts
-    masses = np.maximum(masses, 0)
-    totals = np.array([masses[weights.table.of(child)].sum() for child in range(weights.table.n)])
-    return masses / np.repeat(totals, np.diff(starts)), totals
+def _normalised(
+    table: WeightTable, numbers: Iterable[int], masses: Floats, log_weights: LogWeights
+) -> tuple[list[Floats], Floats]:
+    """Each child's masses as probabilities, and what they summed to.
+
+    ``numbers`` gives each child's number in the table.
+    """
+    by_child = [
+        table.by_given_set(number, masses, len(masks)).clip(0)
+        for number, (masks, _) in zip(numbers, log_weights, strict=True)
+    ]
+    totals = np.array([values.sum() for values in by_child])
+    return [values / total for values, total in zip(by_child, totals, strict=True)], totals
 
 
 def solve_alone(log_weight: float) -> Solution:
@@ -96,10 +104,10 @@ def solve_dags(graph: Graph, log_weights: LogWeights, tol: float) -> Solution:
     forward_total = graph.runner.gather([H_of_V])[0]
     forward_total *= 2.0 ** (sums.forward_exponent - sums.total_exponent)
 
-    masses = np.empty(len(sums.origin))
-    masses[sums.origin] = read_out["masses"]
-    probabilities, mass_totals = _normalised(weights, masses)
     position = np.argsort(graph.layout.sweep_order)
+    probabilities, mass_totals = _normalised(
+        sums.sweep_table, position, read_out["masses"], log_weights
+    )
     non_descendants = read_out["non_descendants"][np.ix_(position, position)]
     child_totals = non_descendants.diagonal()
     ancestors = 1 - non_descendants / child_totals[:, None]
@@ -112,7 +120,7 @@ def solve_dags(graph: Graph, log_weights: LogWeights, tol: float) -> Solution:
     error = float(rounding) + _skipping_error(sums, total, steps_kept)
     return Solution(
         **vars(_total(weights, total, sums.total_exponent, error)),
-        set_probabilities=weights.spread(probabilities, log_weights),
+        set_probabilities=probabilities,
         ancestors=ancestors.clip(0, 1),
         subsets_kept=sum(sums.n_live.values()),
         steps_kept=steps_kept,
@@ -147,11 +155,13 @@ def solve_orders(graph: Graph, log_weights: LogWeights, tol: float) -> Solution:
     """Every parent set's posterior when a DAG counts once for each of its topological orders."""
     weights = _scale(log_weights, tol)
     sums, total = _order_total(graph, weights)
-    probabilities, totals = _normalised(weights, sums.masses()["masses"])
+    probabilities, totals = _normalised(
+        weights.table, range(weights.table.n), sums.masses()["masses"], log_weights
+    )
     rounding = _SELF_CHECK_MARGIN * float(np.abs(totals / total - 1).max())
     return Solution(
         **vars(_total(weights, total, sums.total_exponent, rounding)),
-        set_probabilities=weights.spread(probabilities, log_weights),
+        set_probabilities=probabilities,
         ancestors=None,
         subsets_kept=1 << weights.table.n,
         steps_kept=weights.table.n << weights.table.n - 1,

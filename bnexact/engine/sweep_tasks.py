@@ -1,6 +1,6 @@
 """Work on the steps out of one slice: the forward sum H, the backward sum R and the read-out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -15,8 +15,12 @@ from bnexact.engine.layout import Layout, Reach
 from bnexact.engine.runner import Arrays
 from bnexact.engine.weights import Floats, WeightTable
 
+import os
+GROUP=int(os.environ.get("G",8))
 BATCH_SUBSETS = 2**15  # a batch's tables should stay in the outer cache
-BLAS_FROM = 4096  # steps in a tile; below this, the call to dgemm costs more than the products
+BLAS_FROM = 2**17  # steps in a tile; below this, repacking costs dgemm more than it gains
+_SERIAL_VARIABLES = 11  # up to here, waking a thread takes longer than the work
+_BRIEF_VARIABLES = 22  # up to here, no share of a batch takes more than a blink
 
 
 class Gauges(NamedTuple):
@@ -60,10 +64,16 @@ def _end_to_end(arrays: list[NDArray[Any]]) -> NDArray[Any]:
 
 
 @cache
+def _patterns(pivot_bits: int) -> NDArray[np.int64]:
+    """Larger pivot patterns first, and tiles of one shape together, for the branch predictor."""
+    ordered = sorted(range(1 << pivot_bits), key=lambda s: (-s.bit_count(), s & 3))
+    return np.array(ordered, np.int64)
+
+
+@cache
 def _pattern_bundles(pivot_bits: int, n_threads: int) -> list[NDArray[np.int64]]:
     """The pivot patterns in bundles of falling cost, so that the threads finish together."""
-    patterns = np.arange(1 << pivot_bits, dtype=np.int64)
-    patterns = patterns[np.argsort(-np.bitwise_count(patterns).astype(int), kind="stable")]
+    patterns = _patterns(pivot_bits)
     cost = 2.0 ** np.bitwise_count(patterns) + 4
     remaining = 1 - (cost.cumsum() - cost) / cost.sum()
     bundle = np.floor(-np.log(np.maximum(remaining, 0.02)) * 2 * (n_threads - 1))
@@ -77,7 +87,7 @@ class _Task:
         self, team: Team, plan: SweepPlan, reach: Reach, source: Gauges, targets: list[Gauges]
     ) -> None:
         layout = plan.layout
-        self.team = team
+        self.team, self.n_variables = team, layout.slice_bits + reach.optional.bit_count()
         self.children = [
             j
             for j in range(layout.n)
@@ -105,6 +115,13 @@ class _Task:
             kernels.sweep.Workspace(layout.pivot_bits, n_free, BLAS_FROM) for _ in range(team.size)
         ]
 
+    def run(self, work: Callable[[Any, int], object], items: Iterable[Any]) -> None:
+        if self.n_variables <= _SERIAL_VARIABLES:
+            for item in items:
+                work(item, 0)
+        else:
+            self.team.run(work, items, brief=self.n_variables <= _BRIEF_VARIABLES)
+
     def _estimate_shares(self, live: NDArray[np.int32], reachable: NDArray[np.int32]) -> Floats:
         """Each block's share of the work, for the progress bar: its subsets times those above."""
         above = reachable.astype(np.float64)
@@ -121,7 +138,7 @@ class _Task:
             blocks = self.blocks[levels == level]
             for batch in np.array_split(blocks, -(-len(blocks) // self.batch_size)):
                 self.sweep.start_batch(batch)
-                self.team.run(lambda child, _: self.sweep.compute_A(child), self.children)
+                self.run(lambda child, _: self.sweep.compute_A(child), self.children)
                 yield self._groups(len(batch))
                 self.team.meter.advance(effort * self.shares[batch].sum())
 
@@ -129,7 +146,7 @@ class _Task:
         """Neighbouring blocks share cache lines; the last groups shrink to even out the load."""
         groups, first = [], 0
         while first < n_slots:
-            size = min(8, -(-(n_slots - first) // (2 * self.team.size - 1)))
+            size = min(GROUP, -(-(n_slots - first) // (2 * self.team.size - 1)))
             groups.append(range(first, first + size))
             first += size
         return groups
@@ -162,14 +179,14 @@ def push_forward(
         pushed[0] = 0.0 if reach.forced else 0.5  # H(empty) = 1, under a gauge of 2
     source_H = H if H is not None and reach.forced else pushed[:size]
     for groups in task.batches(forward=True, effort=effort):
-        team.run(
-            lambda slots, member: task.sweep.forward_pivot_steps(
+        task.run(
+            lambda slots, member: task.sweep.complete_forward(
                 slots.start, slots.stop, source_H, pushed, task.workspaces[member]
             ),
             groups,
         )
-        team.run(
-            lambda patterns, member: task.sweep.forward_tiles(
+        task.run(
+            lambda patterns, member: task.sweep.forward(
                 patterns, pushed, task.workspaces[member]
             ),
             _pattern_bundles(plan.layout.pivot_bits, team.size),
@@ -207,10 +224,11 @@ def pull_backward(
     if H is not None:
         task.sweep.prepare_read_out()
     for groups in task.batches(forward=False, effort=effort):
-        team.run(
+        task.run(
             lambda slots, member: task.sweep.backward(
                 slots.start,
                 slots.stop,
+                _patterns(plan.layout.pivot_bits),
                 source_R,
                 R,
                 H,
@@ -220,10 +238,10 @@ def pull_backward(
             groups,
         )
         if H is not None:
-            team.run(lambda child, _: task.sweep.read_out(child), task.children)
+            task.run(lambda child, _: task.sweep.read_out(child), task.children)
     sums: Arrays = {"steps": task.steps}
     if H is not None:
-        team.run(lambda child, _: task.sweep.finish_read_out(child), task.children)
+        task.run(lambda child, _: task.sweep.finish_read_out(child), task.children)
         sums["masses"] = plan.table.masses(task.sweep.Gamma)
         sums["non_descendants"] = np.array(task.sweep.non_descendants)
         sums["closed_mass"] = np.array(0.0 if reach.forced else np.sum(task.sweep.closed_mass))
