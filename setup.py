@@ -4,6 +4,7 @@ Set BNEXACT_DEBUG=1 to build with bounds checks on the typed memoryviews.
 """
 
 import os
+import subprocess
 import sysconfig
 from pathlib import Path
 
@@ -14,17 +15,30 @@ from setuptools.command.build_ext import build_ext
 DEBUG = os.environ.get("BNEXACT_DEBUG") == "1"
 IS_X86_64 = sysconfig.get_platform().endswith(("x86_64", "amd64"))
 HEADERS = [path.as_posix() for path in Path("bnexact/engine").glob("*.h")]
+# Left alone, GCC inlines a whole tile into one function and its inner loops run out of registers.
+GCC_TUNING = [
+    "-fno-inline-functions-called-once",
+    "--param=max-inline-insns-single=70",
+    "-funroll-loops",
+    "--param=max-unroll-times=2",
+]
+
+
+def is_clang(compiler: str) -> bool:
+    return b"clang" in subprocess.run([compiler, "--version"], capture_output=True).stdout
 
 
 class BuildKernels(build_ext):
     """Add each compiler's flags. Only the *_avx2 twins, chosen at run time, go past baseline."""
 
     def build_extension(self, extension: Extension) -> None:
-        is_msvc = self.compiler.compiler_type == "msvc"
-        flags = ["/O2"] if is_msvc else ["-O3"] if DEBUG else ["-O3", "-g"]
-        if extension.name.endswith("_avx2"):
-            flags += ["/arch:AVX2"] if is_msvc else ["-mavx2", "-mfma", "-fno-wrapv", "-mtune=haswell"]
-        extension.extra_compile_args = flags
+        if self.compiler.compiler_type == "msvc":
+            flags, avx2_flags = ["/O2"], ["/arch:AVX2"]
+        else:
+            flags, avx2_flags = ["-O3", "-fno-wrapv", "-g" if DEBUG else "-g0"], ["-mavx2", "-mfma"]
+            if not is_clang(self.compiler.compiler_so[0]):
+                flags += GCC_TUNING
+        extension.extra_compile_args = flags + avx2_flags * extension.name.endswith("_avx2")
         super().build_extension(extension)
 
 

@@ -36,3 +36,4 @@ cdef extern from "quads.h" nogil:
     Shuffle unpacking(int free)
     quad visited_lanes(int free)
     int visited_mask(int free)
+    quad quad_repack(quad value, Shuffle shuffle, int run)

@@ -23,7 +23,7 @@ from bnexact.engine._quads cimport (
     quad_load,
     quad_mul,
     quad_power,
-    quad_shuffle,
+    quad_repack,
     quad_splat,
     quad_store,
     run_length,
@@ -43,6 +43,13 @@ cdef enum:
 
 cdef struct Block:
     # The subsets that differ only in their pivots. Arrays are by pivot pattern.
+    double sums[MAX_ROWS]  # H(U) or R(U)
+    int32_t slack[MAX_ROWS]  # the forward gauge of U, less the floor for steps from it
+    int32_t gauge[MAX_ROWS]  # forward: that of U; backward: minus that of U
+    int32_t target_forward[MAX_ROWS]  # the gauges of P
+    int32_t target_backward[MAX_ROWS]
+    uint8_t matters[MAX_ROWS]  # whether P does
+    uint8_t live_lanes[MAX_RUNS]  # which U of a run do
     Py_ssize_t index
     int cardinality  # of P, less its pivots
     int line  # the length of one variable's line in A and marginals
@@ -52,13 +59,6 @@ cdef struct Block:
     int free[MAX_VARIABLES]  # the variables that its tiles may add
     int n_forced
     int forced[MAX_VARIABLES]  # those that all its steps add
-    uint8_t matters[MAX_ROWS]  # whether P does
-    uint8_t live_lanes[MAX_RUNS]  # which U of a run do
-    int32_t target_forward[MAX_ROWS]  # the gauges of P
-    int32_t target_backward[MAX_ROWS]
-    int32_t slack[MAX_ROWS]  # the forward gauge of U, less the floor for steps from it
-    int32_t gauge[MAX_ROWS]  # forward: that of U; backward: minus that of U
-    double sums[MAX_ROWS]  # H(U) or R(U)
 
 
 cdef struct Rows:
@@ -108,7 +108,7 @@ cdef inline void weigh_rows(Rows* rows, const Block* block, int s, bint forward)
             if kept:
                 exponents = iquad_add(iquad_add(exponents, scale), iquad_load(block.gauge + u))
                 product = quad_mul(product, quad_power(iquad_if_positive(margin, exponents, zero)))
-                quad_store(rows.weights + n_runs * run, quad_shuffle(product, pack))
+                quad_store(rows.weights + n_runs * run, quad_repack(product, pack, run))
                 rows.starts[n_runs] = u
                 n_runs, n_kept = n_runs + 1, n_kept + count_bits(kept)
         if u == high:
@@ -132,7 +132,7 @@ cdef inline void gather_factors(
         u = rows.starts[i]
         factor = quad_mul(quad_load(mantissas + u), quad_splat(-1))
         factor = quad_mul(factor, quad_power(iquad_sub(iquad_load(exponents + u), scale)))
-        quad_store(factors + i * run, quad_shuffle(factor, pack))
+        quad_store(factors + i * run, quad_repack(factor, pack, run))
     quad_store(factors + n_runs * run, quad_splat(0))
 
 
@@ -143,7 +143,7 @@ cdef inline void add_by_row(const Rows* rows, const double* values, double* by_p
     cdef double* target
     cdef quad value
     for i in range(n_runs):
-        target, value = by_pattern + rows.starts[i], quad_shuffle(quad_load(values + i * run), unpack)
+        target, value = by_pattern + rows.starts[i], quad_repack(quad_load(values + i * run), unpack, run)
         quad_store(target, quad_fma(value, visited, quad_load(target)))
 
 
@@ -155,7 +155,7 @@ cdef inline void complete_rows(const Rows* rows, Block* block, const double* ter
     cdef Py_ssize_t i, j, u, run = rows.run, n_added = rows.n_added if marginals != NULL else 0
     cdef double* target
     for i in range(rows.n_runs):
-        u, value = rows.starts[i], quad_shuffle(quad_load(terms + i * run), unpack)
+        u, value = rows.starts[i], quad_repack(quad_load(terms + i * run), unpack, run)
         value = quad_mul(value, visited)
         quad_store(block.sums + u, quad_fma(value, quad_splat(-1), quad_load(block.sums + u)))
         for j in range(n_added):  # where U holds the variable, the read-out ignores this

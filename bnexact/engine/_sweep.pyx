@@ -35,16 +35,17 @@ from bnexact.engine._transforms cimport (
 from bnexact.engine._wide cimport ZERO_EXPONENT, Wide, power_of_two, wide_from, wide_view
 
 import numpy as np
-import os
-cdef int PF = int(os.environ.get('PF', 1))
-cdef int GROUP = int(os.environ.get('G', 8))
 
 
-cdef aligned_zeros(Py_ssize_t n_lines, Py_ssize_t length, dtype):
-    """A matrix that starts on a cache line."""
-    n_bytes = n_lines * length * np.dtype(dtype).itemsize
+cdef enum:
+    GROUP = 8  # blocks whose A stays in cache while they take turns at one pattern's targets
+
+
+def aligned_zeros(shape, dtype=np.float64):
+    """An array that starts on a cache line, so that no vector straddles two."""
+    n_bytes = np.prod(shape) * np.dtype(dtype).itemsize
     storage = np.zeros(n_bytes + 64, np.uint8)
-    return storage[-storage.ctypes.data % 64:][:n_bytes].view(dtype).reshape(n_lines, length)
+    return storage[-storage.ctypes.data % 64:][:n_bytes].view(dtype).reshape(shape)
 
 
 @cython.final
@@ -69,9 +70,9 @@ cdef class Workspace:
             half.adjoint = <double*>self.zeros(8 * width * lines)
 
     cdef void* zeros(self, Py_ssize_t n_bytes) except NULL:
-        cdef uint8_t[:, ::1] array = aligned_zeros(1, n_bytes, np.uint8)
+        cdef uint8_t[::1] array = aligned_zeros(n_bytes, np.uint8)
         self.arrays.append(array)
-        return &array[0, 0]
+        return &array[0]
 
 
 @cython.final
@@ -124,9 +125,9 @@ cdef class Sweep:
         self.target_forward, self.target_backward = target_gauges
         self.subset_floors, self.step_floors = floors
         self.A_walks = open_walks(table, table.mantissas, table.exponents, self.pivot_bits)
-        self.block_storage = np.zeros((batch, sizeof(Block)), np.uint8)
-        self.A_mantissas = aligned_zeros(batch, self.n * self.line, np.float64)
-        self.A_exponents = aligned_zeros(batch, self.n * self.line, np.int32)
+        self.block_storage = aligned_zeros((batch, (sizeof(Block) + 63) & ~63), np.uint8)
+        self.A_mantissas = aligned_zeros((batch, self.n * self.line))
+        self.A_exponents = aligned_zeros((batch, self.n * self.line), np.int32)
 
     def __dealloc__(self):
         close_walks(self.A_walks, self.n)
@@ -136,7 +137,7 @@ cdef class Sweep:
         size, batch = len(self.table.masks), self.block_storage.shape[0]
         self.Gamma = np.zeros(size), np.full(size, ZERO_EXPONENT, np.int32)
         self.Gamma_walks = open_walks(self.table, self.Gamma[0], self.Gamma[1], self.pivot_bits)
-        self.marginals = aligned_zeros(batch, self.n * self.line, np.float64)
+        self.marginals = aligned_zeros((batch, self.n * self.line))
         self.mass_scales = np.empty((batch, self.n_patterns))
         self.non_descendants = np.zeros((self.n, self.n))
         self.closed_mass = np.zeros(<int64_t>1 << self.inner_bits)
@@ -197,10 +198,8 @@ cdef class Sweep:
         cdef unsigned saved
         with nogil:
             saved = flush_denormals()
-            # A few blocks at a time: their A stays in cache, and they share most targets.
             while group < n_slots:
                 for i in range(patterns.shape[0]):
-                    self.look_ahead(workspace, patterns, i)
                     for slot in range(group, min(group + GROUP, n_slots)):
                         if self.is_due(slot, patterns[i]) and self.open_tile(
                             workspace, slot, patterns[i], True
@@ -237,7 +236,6 @@ cdef class Sweep:
                     self.clear_marginals(slot)
             for i in range(patterns.shape[0]):
                 s = patterns[i]
-                self.look_ahead(workspace, patterns, i)
                 for slot in range(first, last):
                     if self.is_due(slot, s):
                         self.pull_tile(workspace, slot, s, &R[self.place(self.block(slot), s)])
@@ -333,13 +331,6 @@ cdef class Sweep:
             block.target_forward[s], block.target_backward[s] = before, after
             block.matters[s] = before + after > self.subset_floors[block.cardinality + count_bits(s)]
         return block
-
-    cdef inline void look_ahead(
-        self, Workspace workspace, const int64_t[::1] patterns, int i
-    ) noexcept nogil:
-        workspace.tile.ahead = PF * (patterns[min(i + 1, patterns.shape[0] - 1)] - patterns[i]) * (
-            <Py_ssize_t>1 << self.inner_bits
-        )
 
     cdef inline bint is_due(self, int slot, int s) noexcept nogil:
         return self.block(slot).matters[s] and not is_raised(&self.stop[0])

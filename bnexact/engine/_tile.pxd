@@ -10,7 +10,6 @@
 
 from libc.stdint cimport int32_t, int64_t
 
-from bnexact.engine._machine cimport prefetch
 from bnexact.engine._products cimport combine_lines, inner_products
 from bnexact.engine._quads cimport (
     Shuffle,
@@ -26,7 +25,7 @@ from bnexact.engine._quads cimport (
     quad_load,
     quad_mul,
     quad_power,
-    quad_shuffle,
+    quad_repack,
     quad_splat,
     quad_store,
     run_length,
@@ -71,7 +70,6 @@ cdef struct Tile:
     int free_lanes  # those of them that T2 may set
     Half high
     Half low
-    Py_ssize_t ahead  # from these targets to those of the next pattern, to fetch them early
     double* matrix  # [T1, T2]: forward C, backward W
     int stride
     int64_t blas_from  # the number of steps from which dgemm is the faster
@@ -207,7 +205,6 @@ cdef inline void scatter(const Tile* tile, double* H) noexcept nogil:
     cdef Py_ssize_t i, j, place, n_low = tile.low.n_columns, run = run_length(tile.free_lanes)
     cdef Py_ssize_t start, fixed = tile.block.index & 3 if run > 1 else 0
     cdef const int32_t* gauge = tile.forward_gauge
-    cdef Py_ssize_t ahead = tile.ahead
     cdef const double* C
     cdef Shuffle unpack = unpacking(tile.free_lanes)
     cdef iquad lanes = lane_exponents(tile), scales, shift
@@ -223,10 +220,8 @@ cdef inline void scatter(const Tile* tile, double* H) noexcept nogil:
             continue
         scales = iquad_add(lanes, iquad_splat(scale))
         for j in range(n_low):
-            place, values = start + low[j].offset, quad_shuffle(quad_load(C + j * run), unpack)
+            place, values = start + low[j].offset, quad_repack(quad_load(C + j * run), unpack, run)
             shift = iquad_add(scales, iquad_splat(low[j].exponent))
-            prefetch(H + place + ahead)
-            prefetch(gauge + place + ahead)
             shift = iquad_sub(shift, iquad_load(gauge + place))
             quad_store(H + place, quad_fma(values, quad_power(shift), quad_load(H + place)))
 
@@ -237,7 +232,6 @@ cdef inline void gather(Tile* tile, const double* R) noexcept nogil:
     cdef Py_ssize_t i, j, place, n_low = tile.low.n_columns, run = run_length(tile.free_lanes)
     cdef Py_ssize_t start, fixed = tile.block.index & 3 if run > 1 else 0
     cdef const int32_t* gauge = tile.backward_gauge
-    cdef Py_ssize_t ahead = tile.ahead
     cdef double* W
     cdef Shuffle pack = packing(fixed, tile.free_lanes)
     cdef iquad lanes = lane_exponents(tile), scales, shift
@@ -253,11 +247,9 @@ cdef inline void gather(Tile* tile, const double* R) noexcept nogil:
         scales = iquad_add(lanes, iquad_splat(scale))
         for j in range(n_low):
             place, shift = start + low[j].offset, iquad_add(scales, iquad_splat(low[j].exponent))
-            prefetch(R + place + ahead)
-            prefetch(gauge + place + ahead)
             shift = iquad_add(shift, iquad_load(gauge + place))
             quad_store(
-                W + j * run, quad_shuffle(quad_mul(quad_load(R + place), quad_power(shift)), pack)
+                W + j * run, quad_repack(quad_mul(quad_load(R + place), quad_power(shift)), pack, run)
             )
 
 

@@ -1,4 +1,4 @@
-/* The few things that Cython cannot say: bit counts, prefetching and CPU state. */
+/* The few things that Cython cannot say: bit counts and CPU state. */
 #ifndef BNEXACT_MACHINE_H
 #define BNEXACT_MACHINE_H
 
@@ -20,12 +20,10 @@ static inline uint64_t bits_of_double(double x) { uint64_t bits; memcpy(&bits, &
 static inline int lowest_bit(uint64_t x) { unsigned long i; _BitScanForward64(&i, x); return i; }
 static inline int highest_bit(uint64_t x) { unsigned long i; _BitScanReverse64(&i, x); return i; }
 static inline int count_bits(uint64_t x) { int n = 0; for (; x; x &= x - 1) n++; return n; }
-#define prefetch(address) ((void)(address))
 #else
 static inline int lowest_bit(uint64_t x) { return __builtin_ctzll(x); }
 static inline int highest_bit(uint64_t x) { return 63 - __builtin_clzll(x); }
 static inline int count_bits(uint64_t x) { return __builtin_popcountll(x); }
-#define prefetch(address) __builtin_prefetch(address, 0, 2)
 #endif
 
 /* Denormal numbers are slow on x86, and always negligible beside a gauged sum. */

@@ -25,7 +25,8 @@ typedef __m256i Shuffle;
 #define iquad_max _mm_max_epi32
 
 static inline quad quad_sums(quad a, quad b, quad c, quad d) {
-    quad ab = _mm256_hadd_pd(a, b), cd = _mm256_hadd_pd(c, d);
+    quad ab = _mm256_add_pd(_mm256_shuffle_pd(a, b, 0x5), _mm256_blend_pd(a, b, 0xA));
+    quad cd = _mm256_add_pd(_mm256_shuffle_pd(c, d, 0x5), _mm256_blend_pd(c, d, 0xA));
     return _mm256_add_pd(_mm256_permute2f128_pd(ab, cd, 0x21), _mm256_blend_pd(ab, cd, 0xC));
 }
 static inline quad quad_power(iquad exponents) {
@@ -116,6 +117,11 @@ static inline Shuffle unpacking(int free) {
         SHUFFLE(0, 0, 0, 0), SHUFFLE(0, 1, 0, 1), SHUFFLE(0, 0, 1, 1), SHUFFLE(0, 1, 2, 3),
     };
     return shuffle_load(lanes[free]);
+}
+
+/* A full run needs no shuffle, and compilers lift the test out of the loop. */
+static inline quad quad_repack(quad x, Shuffle from, int run) {
+    return run == 4 ? x : quad_shuffle(x, from);
 }
 
 /* 1 in the lanes visited when nothing is fixed, and 0 in the others. */

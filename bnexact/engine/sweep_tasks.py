@@ -15,8 +15,6 @@ from bnexact.engine.layout import Layout, Reach
 from bnexact.engine.runner import Arrays
 from bnexact.engine.weights import Floats, WeightTable
 
-import os
-GROUP=int(os.environ.get("G",8))
 BATCH_SUBSETS = 2**15  # a batch's tables should stay in the outer cache
 BLAS_FROM = 2**17  # steps in a tile; below this, repacking costs dgemm more than it gains
 _SERIAL_VARIABLES = 11  # up to here, waking a thread takes longer than the work
@@ -146,7 +144,7 @@ class _Task:
         """Neighbouring blocks share cache lines; the last groups shrink to even out the load."""
         groups, first = [], 0
         while first < n_slots:
-            size = min(GROUP, -(-(n_slots - first) // (2 * self.team.size - 1)))
+            size = min(8, -(-(n_slots - first) // (2 * self.team.size - 1)))
             groups.append(range(first, first + size))
             first += size
         return groups
@@ -172,7 +170,7 @@ def push_forward(
     """
     task = _Task(team, plan, reach, source, targets)
     size = len(source.forward)
-    pushed = np.zeros(size * len(targets))
+    pushed = kernels.sweep.aligned_zeros(size * len(targets))
     if H is not None and not reach.forced:
         pushed[:size] = H
     elif reach.source == 0:
@@ -186,9 +184,7 @@ def push_forward(
             groups,
         )
         task.run(
-            lambda patterns, member: task.sweep.forward(
-                patterns, pushed, task.workspaces[member]
-            ),
+            lambda patterns, member: task.sweep.forward(patterns, pushed, task.workspaces[member]),
             _pattern_bundles(plan.layout.pivot_bits, team.size),
         )
     parts = np.split(pushed, len(targets))
@@ -215,7 +211,10 @@ def pull_backward(
     """
     task = _Task(team, plan, reach, source, targets)
     size = len(source.forward)
-    R = _end_to_end([np.zeros(size) if known is None else known for known in target_R])
+    R = kernels.sweep.aligned_zeros(size * len(targets))
+    for part, known in zip(np.split(R, len(targets)), target_R, strict=True):
+        if known is not None:
+            part[:] = known
     source_R = np.zeros(size) if reach.forced else R[:size]
     if partial is not None:
         source_R[:] = partial["R"]

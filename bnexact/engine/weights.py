@@ -48,7 +48,9 @@ class WeightTable:
         for child in order:
             real = self.starts[child] + np.flatnonzero(self.origins[self.of(child)] >= 0)
             real = real[np.argsort(masks[real])]
-            lists.append((masks[real], self.origins[real], self.mantissas[real], self.exponents[real]))
+            lists.append(
+                (masks[real], self.origins[real], self.mantissas[real], self.exponents[real])
+            )
         return _join(lists)
 
     def masses(self, Gamma: tuple[Floats, NDArray[np.int32]], exponent: int = 0) -> Floats:
