@@ -31,6 +31,12 @@ def is_clang(compiler: str) -> bool:
 class BuildKernels(build_ext):
     """Add each compiler's flags. Only the *_avx2 twins, chosen at run time, go past baseline."""
 
+    def run(self) -> None:
+        super().run()
+        # Python run from the checkout's root imports the source tree, even after `pip install .`
+        if not self.inplace:
+            self.copy_extensions_to_source()
+
     def build_extension(self, extension: Extension) -> None:
         if self.compiler.compiler_type == "msvc":
             flags, avx2_flags = ["/O2"], ["/arch:AVX2"]

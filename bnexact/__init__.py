@@ -6,6 +6,14 @@
 (10, 10)
 """
 
+from importlib.util import find_spec as _find_spec
+
+if _find_spec("bnexact.engine._lists") is None:
+    raise ImportError(
+        f"The kernels in {__path__[0]} are not compiled for this Python. Run 'pip install -e .' "
+        "in the checkout, or run from another directory to use an installed bnexact."
+    )
+
 from bnexact import examples, features, priors, reference, report
 from bnexact._version import __version__
 from bnexact.api import load, local_scores, posterior, prior_edges
@@ -45,6 +53,7 @@ from bnexact.scores.jkl import read_scores, write_scores
 from bnexact.scores.local import LocalScores
 
 __all__ = [
+    "K2",
     "AccuracyWarning",
     "Adjacent",
     "BDeu",
@@ -58,7 +67,6 @@ __all__ = [
     "EdgeWeights",
     "Feature",
     "InMarkovBlanket",
-    "K2",
     "LocalScores",
     "Modular",
     "NoDagError",

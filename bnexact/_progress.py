@@ -27,6 +27,7 @@ class Meter:
         self._enabled = _has_audience() if progress is None else progress
         self._forced = bool(progress)
         self._show_from = time.monotonic() + (0 if progress else QUIET_SECONDS)
+        self._next_draw = 0.0
         self._lock = threading.Lock()
         self._bar: Any = None
         self.prefix = ""  # for a call that makes several passes
@@ -37,11 +38,13 @@ class Meter:
 
     def __exit__(self, *_: object) -> None:
         if self._bar is not None:
+            self._next_draw = 0
             self.show()
             self._bar.close()
 
     def begin(self, label: str, total: float) -> None:
         self._label, self._total, self._done, self._began = label, total or 1.0, 0.0, time.time()
+        self._next_draw = 0
         self.show()
 
     def advance(self, amount: float) -> None:
@@ -55,9 +58,9 @@ class Meter:
 
     def show(self) -> None:
         now = time.monotonic()
-        if not self._enabled or now < self._show_from:
+        if not self._enabled or now < max(self._show_from, self._next_draw):
             return
-        self._show_from = now + 0.1
+        self._next_draw = now + 0.1
         if self._bar is None:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # without widgets, a notebook gets a text bar

@@ -22,7 +22,7 @@ Family = tuple[Masks, Floats]  # one child's ascending parent sets, and their fi
 def strong_components(
     edges: NDArray[np.bool_], connection: Literal["strong", "weak"] = "strong"
 ) -> list[list[int]]:
-    _, labels = connected_components(csr_array(edges), connection=connection)
+    _, labels = connected_components(csr_array(edges.astype(np.int8)), connection=connection)
     groups: dict[int, list[int]] = {}
     for index, label in enumerate(labels.tolist()):
         groups.setdefault(label, []).append(index)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bnexact import bitsets, memory
 from bnexact.components import Family
 from bnexact.engine.best import best_sets
-from bnexact.engine.lattice import Graph
+from bnexact.engine.graph import Graph
 from bnexact.engine.layout import Layout
 from bnexact.engine.sampler import Sampler
 from bnexact.errors import UnsupportedError
@@ -28,7 +28,9 @@ class Dag:
 
 
 class DagSource:
-    def __init__(self, inference: Inference, families: Sequence[Family], marginals: Marginals):
+    def __init__(
+        self, inference: Inference, families: Sequence[Family], marginals: Marginals
+    ) -> None:
         self._inference, self._families, self._marginals = inference, families, marginals
         self._samplers: dict[int, Sampler] = {}
 

@@ -1,9 +1,10 @@
 """Sums over the DAGs of any number of variables, a component at a time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from bnexact.components import Family, Floats, Folded, unplaceable
 from bnexact.engine import solve
 from bnexact.engine.checkpoint import Checkpoint, fingerprint
 from bnexact.engine.cluster import cluster_memory
-from bnexact.engine.lattice import Graph
+from bnexact.engine.graph import Graph
 from bnexact.engine.layout import MAX_VARIABLES, Layout
 from bnexact.engine.runner import Runner
 from bnexact.engine.solve import Solution, Total
@@ -23,6 +24,8 @@ from bnexact.settings import Settings
 
 # Slices in flight, and the copies that tasks work on, as a multiple of the tables themselves.
 _SLICING_OVERHEAD = 2
+
+Result = TypeVar("Result", bound=Total)
 
 
 @dataclass(frozen=True)
@@ -123,6 +126,33 @@ class Inference:
             for part, layout in enumerate(layouts)
         ]
 
+    def _each_component(
+        self,
+        runner: Runner,
+        families: Sequence[Family],
+        groups: list[list[int]],
+        method: Callable[[Graph, list[Family], float], Result],
+        is_prior: bool,
+    ) -> list[tuple[Component, Result | Solution]]:
+        """Apply ``method`` wherever there is no closed form."""
+        set_counts, tol = [len(masks) for masks, _ in families], self.settings.tol / len(groups)
+        if max(map(len, groups)) > MAX_VARIABLES:
+            self.check_size(groups, set_counts)
+        components = [Component.of(families, members) for members in groups]
+        known = [self._closed_form(component.weights, is_prior) for component in components]
+        if hard := [group for group, answer in zip(groups, known, strict=True) if answer is None]:
+            self.check_size(hard, set_counts)
+        graphs = self._graphs(runner, components, tol)
+        return [
+            (component, answer or method(graph, component.weights, tol))
+            for component, answer, graph in zip(components, known, graphs, strict=True)
+        ]
+
+    def _closed_form(self, weights: list[Family], is_prior: bool) -> Solution | None:
+        if len(weights) == 1:
+            return solve.solve_alone(float(weights[0][1][0]))
+        return solve_by_size(weights) if is_prior and not self.order_modular else None
+
     def marginals(
         self,
         runner: Runner,
@@ -132,17 +162,12 @@ class Inference:
         is_prior: bool = False,
     ) -> Marginals:
         """Every parent set's probability. A prior may take a shortcut that gives no ancestors."""
-        n, tol = len(families), self.settings.tol / len(groups)
-        self.check_size(groups, [len(masks) for masks, _ in families])
-        components = [Component.of(families, members) for members in groups]
-        solutions = [
-            self._solve(graph, component.weights, tol, is_prior)
-            for graph, component in zip(
-                self._graphs(runner, components, tol), components, strict=True
-            )
-        ]
-        probabilities, ancestors = {}, np.zeros((n, n))
-        for component, solution in zip(components, solutions, strict=True):
+        method = solve.solve_orders if self.order_modular else solve.solve_dags
+        solved = self._each_component(runner, families, groups, method, is_prior)
+        n, solutions = len(families), [solution for _, solution in solved]
+        probabilities: dict[int, Floats] = {}
+        ancestors = np.zeros((n, n))
+        for component, solution in solved:
             pairs = zip(component.children, solution.set_probabilities, strict=True)
             unfolded = [child.unfold(values) for child, values in pairs]
             probabilities.update(zip(component.members, unfolded, strict=True))
@@ -158,29 +183,10 @@ class Inference:
             steps_kept=sum(each.steps_kept for each in solutions),
         )
 
-    def _solve(self, graph: Graph, weights: list[Family], tol: float, is_prior: bool) -> Solution:
-        if len(weights) == 1:
-            return solve.solve_alone(float(weights[0][1][0]))
-        if self.order_modular:
-            return solve.solve_orders(graph, weights, tol)
-        return (is_prior and solve_by_size(weights)) or solve.solve_dags(graph, weights, tol)
-
     def total(self, runner: Runner, families: Sequence[Family], *, is_prior: bool = False) -> Total:
         """The log of the sum alone, in one pass a component; -inf if there is no DAG."""
         if unplaceable([masks for masks, _ in families]):
             return Total(-math.inf, 0.0)
-        groups = self.groups(families)
-        tol = self.settings.tol / len(groups)
-        self.check_size(groups, [len(masks) for masks, _ in families])
-        components = [Component.of(families, members) for members in groups]
-        totals = []
-        for graph, component in zip(self._graphs(runner, components, tol), components, strict=True):
-            weights = component.weights
-            if len(weights) == 1:
-                totals.append(solve.solve_alone(float(weights[0][1][0])))
-            elif self.order_modular:
-                totals.append(solve.total_over_orders(graph, weights, tol))
-            else:
-                shortcut = is_prior and solve_by_size(weights)
-                totals.append(shortcut or solve.total_over_dags(graph, weights, tol))
-        return add_totals(totals)
+        method = solve.total_over_orders if self.order_modular else solve.total_over_dags
+        solved = self._each_component(runner, families, self.groups(families), method, is_prior)
+        return add_totals([total for _, total in solved])

@@ -104,6 +104,6 @@ class ParentPrior:
         else:
             return float(value)
         raise problem(
-            f"CustomPrior gave {value!r} for {label!r} with parents {set(parents) or '{}'}. It must "
-            "return a log weight: a finite number, or -inf to rule the set out."
+            f"CustomPrior gave {value!r} for {label!r} with parents {set(parents) or '{}'}. It "
+            "must return a log weight: a finite number, or -inf to rule the set out."
         )

@@ -165,7 +165,11 @@ class Constraints(Prior):
             earlier += members
 
     def __repr__(self) -> str:
-        sizes = {"required": self.required, "forbidden": self.forbidden, "tiers": self.tiers}
+        sizes: dict[str, list[Any]] = {
+            "required": self.required,
+            "forbidden": self.forbidden,
+            "tiers": self.tiers,
+        }
         shown = ", ".join(f"{len(items)} {name}" for name, items in sizes.items() if items)
         return f"Constraints(<{shown}>)" if shown else "Constraints()"
 
@@ -198,7 +202,7 @@ class OrderModular(Prior):
     equivalent ones apart. ``OrderModular(SizeUniform())`` is the prior of Koivisto's REBEL.
     """
 
-    prior: Prior = Uniform()  # noqa: RUF009 - it is immutable
+    prior: Prior = Uniform()
 
     def __post_init__(self) -> None:
         _checked(self.prior)

@@ -16,7 +16,9 @@ _RELATIVE_ACCURACY = 1e-9  # what a table must promise before it is used for a l
 class Queries:
     """Each method also returns the error of its answer."""
 
-    def __init__(self, inference: Inference, families: Sequence[Family], marginals: Marginals):
+    def __init__(
+        self, inference: Inference, families: Sequence[Family], marginals: Marginals
+    ) -> None:
         self._inference, self._families, self._marginals = inference, families, marginals
         self._passes: dict[object, Total] = {}
 

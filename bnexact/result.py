@@ -96,7 +96,9 @@ class Posterior:
         order = np.argsort(-probabilities, kind="stable")
         order = order if top is None else order[: check_count("top", top, 0)]
         masks = self._model.families[index][0][order].tolist()
-        sets = pd.Index([frozenset(names.named(mask)) for mask in masks], object, name="parents")
+        sets = pd.Index(
+            [frozenset(names.named(mask)) for mask in masks], dtype=object, name="parents"
+        )
         return pd.Series(probabilities[order], sets, name="probability")
 
     @property

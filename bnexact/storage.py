@@ -63,9 +63,9 @@ def _decode(stored: Any) -> Hashable:
     [(kind, value)] = stored.items()
     if kind == "tuple":
         return tuple(map(_decode, value))
-    return {"bytes": bytes.fromhex, "date": date.fromisoformat, "timestamp": pd.Timestamp}[kind](
-        value
-    )
+    if kind == "bytes":
+        return bytes.fromhex(value)
+    return date.fromisoformat(value) if kind == "date" else pd.Timestamp(value)
 
 
 def write(path: str | os.PathLike[str], saved: Saved) -> None:
@@ -141,7 +141,7 @@ def _parse(archive: zipfile.ZipFile) -> Saved:
             "Upgrade bnexact."
         )
     labels, counts = [_decode(label) for label in header["variables"]], header["set_counts"]
-    words = _array(archive, "sets", np.uint64).T.astype(bitsets.mask_dtype(len(labels)))
+    words: np.ndarray = _array(archive, "sets", np.uint64).T.astype(bitsets.mask_dtype(len(labels)))
     sets = _split(np.asarray(sum(word << 64 * i for i, word in enumerate(words))), counts)
     scores = LocalScores(labels, sets, _split(_array(archive, "log_scores", np.float64), counts))
     log_priors = _array(archive, "log_priors", np.float64)

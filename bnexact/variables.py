@@ -57,8 +57,9 @@ class Variables:
     def as_collection(self, labels: Iterable[Hashable] | Hashable) -> list[Hashable]:
         if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
             return [labels]
-        is_tuple_label = isinstance(labels, tuple) and labels in self._positions
-        return [labels] if is_tuple_label else list(labels)
+        if isinstance(labels, tuple) and labels in self._positions:
+            return [labels]
+        return list(labels)
 
     def named(self, mask: int) -> tuple[Hashable, ...]:
         return tuple(self.labels[index] for index in bitsets.members(mask))

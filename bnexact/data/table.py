@@ -26,6 +26,8 @@ _OTHER_FORMATS = {
     b"PAR1\x15": "a Parquet file. Load it with pandas.read_parquet and pass the frame",
     b"ARROW1\0": "an Arrow file. Load it with pandas.read_feather and pass the frame",
 }
+# The key in DataFrame.attrs for all the file's labels, if only some were kept.
+FILE_COLUMNS = "bnexact_file_columns"
 
 
 def read_table(
@@ -36,6 +38,7 @@ def read_table(
     columns: Iterable[Hashable] | Hashable | None = None,
     drop: Iterable[Hashable] | Hashable | None = None,
     missing_values: Iterable[str] | str | None = None,
+    missing_as_level: Iterable[Hashable] | Hashable = (),
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -55,6 +58,7 @@ def read_table(
         other columns do not count.
     missing_values: the spellings of a missing cell besides the empty one, in place of ?, NA,
         NaN, N/A, NULL and the like.
+    missing_as_level: columns in which a missing cell is the level "?", whatever ``missing`` says.
     separator: one character; " " stands for any run of spaces and tabs.
     decimal: "." or ",".
     encoding: a Python codec's name.
@@ -90,12 +94,15 @@ def read_table(
             arities = header and layout.has_arities(
                 cells, suffix == ".dat", separator == " ", notes
             )
-        kept = _kept_columns(labels, columns, drop)
+        kept, file_labels = _kept_columns(labels, columns, drop), labels
         cells, labels = cells.columns(kept), [labels[place] for place in kept]
         counts = layout.read_arities(cells, labels) if arities else None
-        cells = _handle_missing(cells.rows(slice(int(arities), None)), labels, missing)
+        exempt = select(labels, missing_as_level)
+        cells = _handle_missing(cells.rows(slice(int(arities), None)), labels, missing, exempt)
         frame = _build(cells, labels, counts, notes)
         _note_odd_ends(cells, notes)
+    if labels != file_labels:
+        frame.attrs[FILE_COLUMNS] = file_labels
     report_identifiers(frame, _identifiers(cells, labels))
     return frame
 
@@ -181,12 +188,13 @@ def _kept_columns(labels: list[Any], columns: Any, drop: Any) -> list[int]:
     return kept
 
 
-def _handle_missing(cells: Cells, labels: list[Any], missing: str) -> Cells:
+def _handle_missing(cells: Cells, labels: list[Any], missing: str, exempt: list[int]) -> Cells:
     if not len(cells):
         raise ValueError(
             "There are no rows below the arities. If they are data, pass arities=False."
         )
     absent = cells.missing[cells.codes]
+    absent[:, exempt] = False
     if missing == "level" or not absent.any():
         return cells
     is_incomplete = absent.any(axis=1)

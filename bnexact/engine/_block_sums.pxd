@@ -86,7 +86,8 @@ cdef inline void transform_plain(double* values, Py_ssize_t size, bint upward) n
     if run < size:
         first, step = values + (0 if upward else run), run if upward else -run
         for i in range(0, run, 4):
-            quad_store(first + i + step, quad_add(quad_load(first + i), quad_load(first + i + step)))
+            x = quad_add(quad_load(first + i), quad_load(first + i + step))
+            quad_store(first + i + step, x)
 
 
 cdef inline bint sum_subsets(SetList sets, int bits, Wide sums) noexcept nogil:

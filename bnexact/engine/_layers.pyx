@@ -184,7 +184,8 @@ cdef class LayerSampler:
         for j in range(self.n):
             total = 0
             for i in range(self.starts[j], self.starts[j] + self.n_fitting[j]):
-                total += self.shares[i] * (previous == 0 or self.masks[self.fitting[i]] & previous != 0)
+                if previous == 0 or self.masks[self.fitting[i]] & previous:
+                    total += self.shares[i]
                 self.cumulative[i] = total
             self.linked[j] = total
         total = 0

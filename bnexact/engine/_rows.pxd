@@ -136,14 +136,17 @@ cdef inline void gather_factors(
     quad_store(factors + n_runs * run, quad_splat(0))
 
 
-cdef inline void add_by_row(const Rows* rows, const double* values, double* by_pattern) noexcept nogil:
+cdef inline void add_by_row(
+    const Rows* rows, const double* values, double* by_pattern
+) noexcept nogil:
     cdef quad visited = visited_lanes(rows.pattern & 3)
     cdef Shuffle unpack = unpacking(rows.pattern & 3)
     cdef Py_ssize_t i, run = rows.run, n_runs = rows.n_runs
     cdef double* target
     cdef quad value
     for i in range(n_runs):
-        target, value = by_pattern + rows.starts[i], quad_repack(quad_load(values + i * run), unpack, run)
+        target = by_pattern + rows.starts[i]
+        value = quad_repack(quad_load(values + i * run), unpack, run)
         quad_store(target, quad_fma(value, visited, quad_load(target)))
 
 

@@ -110,7 +110,8 @@ cdef class Sweep:
         if self.n > MAX_VARIABLES or not 0 <= self.pivot_bits <= min(MAX_PIVOTS, self.slice_bits):
             raise ValueError(f"The kernels do not support {layout}.")
         self.inner_bits = self.slice_bits - self.pivot_bits
-        self.n_patterns, self.line = 1 << self.pivot_bits, max(4, 1 << self.pivot_bits) + 16
+        self.n_patterns = 1 << self.pivot_bits
+        self.line = max(4, self.n_patterns) + 16  # no power of two, which caches handle badly
         self.source_start = reach.source << layout.slice_bits
         self.forced = reach.forced << layout.slice_bits
         self.reachable = self.forced | reach.optional << layout.slice_bits
@@ -266,7 +267,8 @@ cdef class Sweep:
                 if not self.can_add(slot, child):
                     continue
                 A = wide_from(self.A(slot), child * self.line)
-                marginals, scales = &self.marginals[slot, child * self.line], &self.mass_scales[slot, 0]
+                marginals = &self.marginals[slot, child * self.line]
+                scales = &self.mass_scales[slot, 0]
                 for u in range(self.n_patterns):
                     masses[u] = -marginals[u] * scales[u] * (A.mantissa[u] > 0)
                 for u in range(self.n_patterns):
@@ -329,7 +331,9 @@ cdef class Sweep:
             block.gauge[s] = before if forward else -after
             before, after = self.target_forward[place], self.target_backward[place]
             block.target_forward[s], block.target_backward[s] = before, after
-            block.matters[s] = before + after > self.subset_floors[block.cardinality + count_bits(s)]
+            block.matters[s] = (
+                before + after > self.subset_floors[block.cardinality + count_bits(s)]
+            )
         return block
 
     cdef inline bint is_due(self, int slot, int s) noexcept nogil:

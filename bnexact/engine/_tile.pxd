@@ -110,7 +110,9 @@ cdef inline void list_columns(
             column.cardinality += 1
             column.parent = parent
             columns[size] = column
-            if keeps_all or column_matters(tile, column.offset, column.exponent, column.cardinality):
+            if keeps_all or column_matters(
+                tile, column.offset, column.exponent, column.cardinality
+            ):
                 size += 1
     half.first[n_variables] = half.n_columns = size
     half.n_variables, half.n_lane_variables = n_variables, n_lane_variables
@@ -147,8 +149,8 @@ cdef inline int64_t choose_columns(Tile* tile) noexcept nogil:
 cdef inline void multiply_lines(
     double* target, const double* source, const double* factors, int n_lines, Py_ssize_t width
 ) noexcept nogil:
-    cdef Py_ssize_t line, k
-    for line in range(n_lines):
+    cdef Py_ssize_t _line, k
+    for _line in range(n_lines):
         for k in range(0, width, 4):
             quad_store(target + k, quad_mul(quad_load(source + k), quad_load(factors + k)))
         source, target = source + width, target + width
@@ -172,10 +174,13 @@ cdef inline void build_table(const Tile* tile, Half* half) noexcept nogil:
             )
 
 
-cdef inline void build_tables(Tile* tile, const double* weights) noexcept nogil:
+cdef inline void build_tables(Tile* tile, double sign) noexcept nogil:
+    """The high half's table also carries the rows' weights, times ``sign``."""
+    cdef quad weights
     cdef Py_ssize_t k
     for k in range(0, tile.rows.width, 4):
-        quad_store(tile.high.table + k, quad_load(weights + k))
+        weights = quad_mul(quad_load(tile.rows.weights + k), quad_splat(sign))
+        quad_store(tile.high.table + k, weights)
         quad_store(tile.low.table + k, quad_splat(1))
     build_table(tile, &tile.high)
     build_table(tile, &tile.low)
@@ -200,7 +205,7 @@ cdef inline iquad lane_exponents(const Tile* tile) noexcept nogil:
 
 
 cdef inline void scatter(const Tile* tile, double* H) noexcept nogil:
-    """H(P + T1 + T2) -= C[T1, T2], from the tile's scale to each target's gauge."""
+    """H(P + T1 + T2) += C[T1, T2], from the tile's scale to each target's gauge."""
     cdef const Column* low = tile.low.columns
     cdef Py_ssize_t i, j, place, n_low = tile.low.n_columns, run = run_length(tile.free_lanes)
     cdef Py_ssize_t start, fixed = tile.block.index & 3 if run > 1 else 0
@@ -233,6 +238,7 @@ cdef inline void gather(Tile* tile, const double* R) noexcept nogil:
     cdef Py_ssize_t start, fixed = tile.block.index & 3 if run > 1 else 0
     cdef const int32_t* gauge = tile.backward_gauge
     cdef double* W
+    cdef quad values
     cdef Shuffle pack = packing(fixed, tile.free_lanes)
     cdef iquad lanes = lane_exponents(tile), scales, shift
     cdef int32_t scale
@@ -248,17 +254,13 @@ cdef inline void gather(Tile* tile, const double* R) noexcept nogil:
         for j in range(n_low):
             place, shift = start + low[j].offset, iquad_add(scales, iquad_splat(low[j].exponent))
             shift = iquad_add(shift, iquad_load(gauge + place))
-            quad_store(
-                W + j * run, quad_repack(quad_mul(quad_load(R + place), quad_power(shift)), pack, run)
-            )
+            values = quad_mul(quad_load(R + place), quad_power(shift))
+            quad_store(W + j * run, quad_repack(values, pack, run))
 
 
 cdef inline void push_forward(Tile* tile, double* H) noexcept nogil:
     """Eq. 24: add the steps that go beyond P to H, which is given from P on."""
-    cdef Py_ssize_t k
-    for k in range(tile.rows.width):
-        tile.rows.weights[k] = -tile.rows.weights[k]
-    build_tables(tile, tile.rows.weights)
+    build_tables(tile, -1)
     inner_products(
         tile.high.table, tile.high.n_lines, tile.low.table, tile.low.n_lines, tile.rows.width,
         tile.matrix, tile.stride, wants_blas(tile),
@@ -278,7 +280,7 @@ cdef inline const double* pull_backward(Tile* tile, const double* R) noexcept no
     cdef int width = tile.rows.width
     gather(tile, R)
     tile.matrix[0] = 0
-    build_tables(tile, tile.rows.weights)
+    build_tables(tile, 1)
     combine_lines(
         tile.matrix, tile.stride, False, high.n_lines, low.n_lines,
         low.table, width, high.adjoint, wants_blas(tile),
@@ -301,9 +303,9 @@ cdef inline void unmultiply_lines(
     cdef const double* table = half.table + target
     cdef const double* adjoint = half.adjoint + target
     cdef double* parent = half.adjoint + source
-    cdef Py_ssize_t line, k
+    cdef Py_ssize_t _line, k
     cdef quad y
-    for line in range(n_lines):
+    for _line in range(n_lines):
         for k in range(0, width, 4):
             y = quad_load(adjoint + k)
             quad_store(share + k, quad_fma(y, quad_load(table + k), quad_load(share + k)))

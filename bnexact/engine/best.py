@@ -20,7 +20,8 @@ def best_sets(team: Team, log_weights: LogWeights) -> list[int]:
     logs = [
         family[1][keep] - family[1].max() for family, keep in zip(log_weights, kept, strict=True)
     ]
-    flat = np.cumsum([0, *map(len, kept)], dtype=np.int64), *map(np.concatenate, (masks, logs))
+    starts = np.cumsum([0, *map(len, kept)], dtype=np.int64)
+    flat = starts, np.concatenate(masks), np.concatenate(logs)
     block_bits = min(n, max(10, max(map(len, kept)).bit_length()))  # each block scans the lists
     n_blocks, best = 1 << n - block_bits, np.empty(1 << n)
     stride = max(1, n_blocks >> 6)

@@ -3,6 +3,9 @@
 A checkpoint is a directory with ``checkpoint.json`` (format version, fingerprint and layout) and
 one NumPy ``.npz`` archive for each finished task. The archive's CRCs catch damage, and its comment
 ties it to the job, the task and the arrays that it must hold.
+
+The arrays are indexed by the layout and the weight table, and summed under the floors of bounds.py:
+a change to any of those is a change of format.
 """
 
 import dataclasses
@@ -19,7 +22,7 @@ import numpy as np
 from bnexact._files import PARTIAL_SUFFIX, atomic_write
 from bnexact._team import Team
 from bnexact.engine.layout import Layout
-from bnexact.engine.runner import Arrays
+from bnexact.engine.runner import Arrays, Superseded
 from bnexact.engine.weights import LogWeights
 from bnexact.errors import CheckpointError
 
@@ -134,26 +137,33 @@ class Checkpoint:
             return None
 
 
-def is_stored(team: Team, checkpoint: Checkpoint, name: str) -> bool:
-    return checkpoint.load(name) is not None
-
-
 def restore(team: Team, checkpoint: Checkpoint, name: str, effort: float) -> Arrays:
     arrays = checkpoint.load(name)
     if arrays is None:
         raise CheckpointError(
-            f"{name} in {checkpoint.directory} changed while the job ran. Run again to resume."
+            f"{name} in {checkpoint.directory} changed while the job ran, or a worker cannot see "
+            "the directory. Put it on a file system that all share, and run again to resume."
         )
     team.meter.advance(effort)
     return arrays
 
 
+# A cluster reruns a lost worker's tasks and all that fed them, so these two look at the disk first.
+
+
 def run_and_store(
     team: Team, checkpoint: Checkpoint, name: str, task: Callable[..., Arrays], *args: Any
 ) -> Arrays:
-    """A cluster reruns the tasks of a lost worker, so look for the result first."""
+    if any(arg is Superseded for arg in args):
+        return restore(team, checkpoint, name, 0)
     arrays = checkpoint.load(name)
     if arrays is None:
         arrays = task(team, *args)
         checkpoint.save(name, arrays)
     return arrays
+
+
+def run_unless_stored(
+    team: Team, checkpoint: Checkpoint, consumer: str, task: Callable[..., Arrays], *args: Any
+) -> Arrays | type[Superseded]:
+    return task(team, *args) if checkpoint.load(consumer) is None else Superseded

@@ -69,8 +69,10 @@ class ClusterRunner:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._client.status == "running":
-            self._client.cancel(list(self._futures))
+        # The scheduler drops whatever nobody wants. Client.cancel would trip over the tasks whose
+        # futures are already gone.
+        for future in list(self._futures):
+            future.release()
 
     def share(self, value: object) -> Handle:
         # A task, unlike scattered data, outlives the worker that holds it.

@@ -8,44 +8,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from bnexact.engine import bounds, checkpoint, order_tasks, sweep_tasks
-from bnexact.engine.checkpoint import Checkpoint
-from bnexact.engine.layout import Layout, Reach, submasks
-from bnexact.engine.runner import Arrays, Handle, Runner, add_up, pick, without
+from bnexact.engine import bounds, order_tasks, sweep_tasks
+from bnexact.engine.graph import Graph
+from bnexact.engine.layout import Reach, submasks
+from bnexact.engine.runner import Arrays, Handle, add_up, pick, without
 from bnexact.engine.sweep_tasks import SweepPlan
 from bnexact.engine.weights import NEGLIGIBLE_EXPONENT, WeightTable
 
 _BACKWARD_EFFORT = 2  # beside the forward sum's 1
-
-
-class RangeError(ValueError):
-    """The total is too small, beside each variable's best weight, for a 32-bit exponent."""
-
-
-class Graph:
-    """Submits a job's named tasks, or fetches their results from its checkpoint."""
-
-    def __init__(self, runner: Runner, layout: Layout, stored: Checkpoint | None = None) -> None:
-        self.runner, self.layout, self.stored = runner, layout, stored
-
-    def task(
-        self,
-        name: str | None,
-        effort: float,
-        task: Callable[..., Arrays],
-        arguments: Callable[[], tuple[Any, ...]],
-    ) -> Handle:
-        """``arguments`` is called only if the task must run, since it may submit others."""
-        if self.stored is None or name is None:
-            return self.runner.submit(task, *arguments(), effort=effort)
-        if self.stored.load(name) is not None:
-            return self.runner.submit(checkpoint.restore, self.stored, name, effort, effort=effort)
-        return self.runner.submit(
-            checkpoint.run_and_store, self.stored, name, task, *arguments(), effort=effort
-        )
-
-    def fetch(self, handle: Handle, *path: str | int) -> Any:
-        return self.runner.gather([self.runner.submit(pick, handle, *path)])[0]
 
 
 class OrderSums:
@@ -57,7 +27,7 @@ class OrderSums:
         self.F, self.Bk = (self._sum(forward, mantissas) for forward in (True, False))
         self.total_exponent = int(graph.fetch(self.Bk[0], "exponents", 0))
         if self.total_exponent < NEGLIGIBLE_EXPONENT + 2**13:
-            raise RangeError(
+            raise ValueError(
                 "The best DAG lies more than 1.8e8 nats below the sum of each variable's best log "
                 "weight, which is beyond the engine's range. Use -inf for a weight of zero, or "
                 "fewer rows or smaller counts."
@@ -135,7 +105,7 @@ class DagSums:
         counts = [self.runner.submit(sweep_tasks.count_live, each) for each in self.gauges.values()]
         self.n_live = dict(zip(self.gauges, self.runner.gather(counts), strict=True))
         self.live_slices = [own for own in self.layout.slices if self.n_live[own]]
-        # A slice's gauge of V comes from F and its gauge of the empty set from Bk: they may differ.
+        # H(V) is gauged by F(V) and R(empty) by Bk(empty), which rounding may set apart.
         self.forward_exponent = int(graph.fetch(self.gauges[self.layout.last_slice], 0, -1))
         self.total_exponent = orders.total_exponent
         self.sweep_table = table.renumbered(self.layout.sweep_order)
@@ -154,11 +124,21 @@ class DagSums:
             math.sqrt(self.n_live[target]) for target in reach.targets
         )
 
-    def _name(self, kind: str, reach: Reach) -> str | None:
-        """With many slices, the sums between two of them are too many to store."""
+    def _task(
+        self,
+        kind: str,
+        reach: Reach,
+        effort: float,
+        task: Callable[..., Arrays],
+        arguments: Callable[[], tuple[Any, ...]],
+    ) -> Handle:
         if not reach.forced:
-            return f"{kind}-{reach.source}"
-        return f"{kind}-{reach.source}+{reach.forced}" if self.layout.reach_bits else None
+            return self.graph.task(f"{kind}-{reach.source}", effort, task, arguments)
+        if self.layout.reach_bits:
+            return self.graph.task(f"{kind}-{reach.source}+{reach.forced}", effort, task, arguments)
+        # With many slices, the sums between two of them are too many to store.
+        fed = reach.source | reach.forced if kind == "H" else reach.source
+        return self.graph.feeder(f"{kind}-{fed}", effort, task, arguments)
 
     def _arguments(self, reach: Reach, effort: float) -> tuple[Any, ...]:
         targets = [self.gauges[target] for target in reach.targets]
@@ -178,9 +158,7 @@ class DagSums:
                 return *self._arguments(reach, effort), H
 
             effort = self._effort(reach)
-            task = self.graph.task(
-                self._name("H", reach), effort, sweep_tasks.push_forward, arguments
-            )
+            task = self._task("H", reach, effort, sweep_tasks.push_forward, arguments)
             parts[reach] = {
                 target: self.runner.submit(pick, task, str(target))
                 for target in reach.targets
@@ -211,9 +189,7 @@ class DagSums:
                 return *self._arguments(reach, effort), known, self.H.get(reach.source), so_far
 
             effort = self._effort(reach) * _BACKWARD_EFFORT
-            return self.graph.task(
-                self._name("R", reach), effort, sweep_tasks.pull_backward, arguments
-            )
+            return self._task("R", reach, effort, sweep_tasks.pull_backward, arguments)
 
         def complete(own: int) -> Handle:
             sums = pull(self.layout.reach(own, own))

@@ -8,13 +8,13 @@ from bnexact.engine import kernels
 from bnexact.engine._lists import log2_A
 from bnexact.engine.layout import Layout, by_level
 from bnexact.engine.runner import Arrays
-from bnexact.engine.weights import ZERO_EXPONENT, WeightTable
+from bnexact.engine.weights import ZERO_EXPONENT, WeightTable, WideArray
 
 _SMALLEST_SHARE_BITS = 13
 _BRIEF_BITS = 19
 
 
-def _pair(sums: Arrays) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
+def _pair(sums: Arrays) -> WideArray:
     return sums["mantissas"], sums["exponents"]
 
 
@@ -28,14 +28,14 @@ def sum_orders(
 ) -> Arrays:
     """One slice of F or Bk. It is cut into shares, and those of one size run side by side."""
     size = 1 << layout.slice_bits
-    sums = {"mantissas": np.empty(size), "exponents": np.empty(size, np.int32)}
+    sums: Arrays = {"mantissas": np.empty(size), "exponents": np.empty(size, np.int32)}
     # Each share folds the lists of parent sets afresh, so long lists want few shares.
     affordable_bits = (size * table.n // (4 * len(table.masks))).bit_length()
     cut_bits = min(max(affordable_bits, 3), 5 + team.size.bit_length() // 2)
     cut_bits = max(0, min(cut_bits, layout.slice_bits - _SMALLEST_SHARE_BITS))
     shares = Layout(layout.slice_bits, layout.slice_bits - cut_bits, 0)
 
-    def part(arrays: Arrays, share: int) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
+    def part(arrays: Arrays, share: int) -> WideArray:
         span = slice(share << shares.slice_bits, share + 1 << shares.slice_bits)
         return arrays["mantissas"][span], arrays["exponents"][span]
 

@@ -41,8 +41,12 @@ class LocalRunner:
         return handles
 
 
+class Superseded:
+    """Stands for a result that nothing needs, since the slice it would feed is already on disk."""
+
+
 def pick(team: Team, value: Any, *path: str | int) -> Any:
-    for key in path:
+    for key in () if value is Superseded else path:
         value = value[key]
     return value
 
@@ -53,6 +57,8 @@ def without(team: Team, arrays: Arrays, unwanted: str) -> Arrays:
 
 def add(team: Team, terms: list[Any]) -> Any:
     """The sum of arrays, or of dicts of them."""
+    if any(term is Superseded for term in terms):
+        return Superseded
     if isinstance(terms[0], dict):
         return {name: add(team, [term[name] for term in terms]) for name in terms[0]}
     return sum(terms[1:], start=terms[0])

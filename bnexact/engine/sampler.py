@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from bnexact._team import Team
 from bnexact.engine._layers import LayerSampler
 from bnexact.engine.bounds import PRUNED_SHARE
-from bnexact.engine.lattice import DagSums, Graph, OrderSums
+from bnexact.engine.graph import Graph
+from bnexact.engine.lattice import DagSums, OrderSums
 from bnexact.engine.weights import LogWeights, scale_weights
 from bnexact.errors import TooLargeError
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bnexact.engine import bounds
-from bnexact.engine.lattice import DagSums, Graph, OrderSums
+from bnexact.engine.graph import Graph
+from bnexact.engine.lattice import DagSums, OrderSums
 from bnexact.engine.runner import pick
 from bnexact.engine.weights import Floats, LogWeights, ScaledWeights, WeightTable, scale_weights
 

@@ -12,6 +12,7 @@ from bnexact.engine._lists import best_proper_subset, find_stems
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
+WideArray = tuple[Floats, NDArray[np.int32]]  # mantissas and exponents
 LogWeights = Sequence[tuple[NDArray[np.uint64], Floats]]  # by child: ascending masks, finite logs
 
 ZERO_EXPONENT = -(2**28)  # as in _wide.pxd
@@ -53,7 +54,7 @@ class WeightTable:
             )
         return _join(lists)
 
-    def masses(self, Gamma: tuple[Floats, NDArray[np.int32]], exponent: int = 0) -> Floats:
+    def masses(self, Gamma: WideArray, exponent: int = 0) -> Floats:
         """B(Pa) Gamma(Pa) / 2**exponent: the terms of Eq. 34."""
         with np.errstate(under="ignore"):
             return np.ldexp(self.mantissas * Gamma[0], self.exponents + Gamma[1] - exponent)

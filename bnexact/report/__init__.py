@@ -6,9 +6,10 @@ matplotlib and networkx are imported only by the calls that need them.
 from bnexact.report.exports import to_csv, to_dot, to_networkx
 from bnexact.report.graph import plot_graph
 from bnexact.report.plots import plot, plot_comparison
-from bnexact.report.tables import edge_table, strength, summary_html, summary_text
+from bnexact.report.tables import ancestor_table, edge_table, strength, summary_html, summary_text
 
 __all__ = [
+    "ancestor_table",
     "edge_table",
     "plot",
     "plot_comparison",

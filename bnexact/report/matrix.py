@@ -62,7 +62,8 @@ def square(
 def arcs(values: NDArray[np.float64], threshold: float) -> list[tuple[int, int, float]]:
     """The directed edges that are possible and at least ``threshold`` probable."""
     _check_threshold(threshold)
-    chosen = np.argwhere((values >= threshold) & (values > 0)).tolist()
+    # Rounding must not decide which half of an even split reaches a threshold of one half.
+    chosen = np.argwhere((values >= threshold * (1 - _ROUNDING)) & (values > 0)).tolist()
     return [(u, v, float(values[u, v])) for u, v in chosen if u != v]
 
 
@@ -75,7 +76,7 @@ def links(values: NDArray[np.float64], threshold: float) -> list[Link]:
         if values[v, u] > values[u, v] * (1 + _ROUNDING):
             u, v = v, u
         link = Link(u, v, float(values[u, v]), float(values[v, u]))
-        if link.strength >= threshold and link.strength > 0:
+        if link.strength >= threshold * (1 - _ROUNDING) and link.strength > 0:
             found.append(link)
     return sorted(found, key=lambda link: -float(f"{link.strength:.9g}"))
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bnexact.report.labels import distinct_names, printable
-from bnexact.report.matrix import links, square
+from bnexact.report.matrix import arcs, links, square
 
 _HEADER = ("from", "to", "P(either)", "P(->)", "P(<-)")
 _SUMMARY_LINKS = 10
@@ -42,6 +42,15 @@ def edge_table(edges: pd.DataFrame, threshold: float = 0.5) -> str:
     """
     rows = _rows(edges, threshold)
     return _aligned(rows) if rows else _no_links(threshold)
+
+
+def ancestor_table(ancestors: pd.DataFrame, threshold: float = 0.5) -> str:
+    """The directed paths of probability ``threshold`` or more, likeliest first, as aligned text."""
+    labels, values = square(ancestors)
+    names = distinct_names(labels)
+    paths = sorted(arcs(values, threshold), key=lambda path: -round(path[2], 9))
+    rows = [(names[u], names[v], f"{p:.3f}") for u, v, p in paths]
+    return _aligned(rows, ("ancestor", "descendant", "P(path)")) if rows else _no_links(threshold)
 
 
 def summary_text(settings: Mapping[str, str], edges: pd.DataFrame) -> str:
@@ -99,8 +108,8 @@ def _no_links(threshold: float) -> str:
     return f"No two variables are joined with a probability {bound}."
 
 
-def _aligned(rows: list[tuple[str, ...]]) -> str:
-    table = [_HEADER, *rows]
+def _aligned(rows: Sequence[tuple[str, ...]], header: tuple[str, ...] = _HEADER) -> str:
+    table = [header, *rows]
     widths = [max(map(_columns, column)) for column in zip(*table, strict=True)]
 
     def padded(place: int, cell: str) -> str:

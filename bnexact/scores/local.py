@@ -69,7 +69,8 @@ class LocalScores:
         ):
             raise TypeError("Give the scores as {child: {parents_tuple: log_score}}.")
         names = Variables(scores)
-        masks, values = [], []
+        masks: list[Masks] = []
+        values = []
         for index, (child, listed) in enumerate(scores.items()):
             by_mask: dict[int, float] = {}
             for parents, log_score in listed.items():

@@ -58,7 +58,8 @@ def _row_counts(counts: Any, frame: pd.DataFrame) -> NDArray[np.int64]:
     invalid = np.flatnonzero(~np.isfinite(values) | (values < 0) | (values != np.floor(values)))
     if len(invalid):
         raise ValueError(
-            f"counts must be whole numbers, zero or more; row {invalid[0]} has {values[invalid[0]]}."
+            f"counts must be whole numbers, zero or more; row {invalid[0]} (from 0) has "
+            f"{values[invalid[0]]}."
         )
     if not 0 < values.sum() < 2**53:
         raise ValueError(f"counts add up to {values.sum():g}; the total must be from 1 to 2**53.")

@@ -1,0 +1,68 @@
+"""Two one-thread Dask workers beside two threads, with and without a checkpoint."""
+
+import argparse
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from distributed import Client, LocalCluster
+from measure import print_machine, side_by_side
+
+import bnexact as bn
+
+
+def worker_figures(dask_worker: Any) -> tuple[int, int]:
+    status = Path("/proc/self/status").read_text()
+    return int(
+        status.split("VmHWM:")[1].split()[0]
+    ) * 1024, dask_worker.transfer_outgoing_bytes_total
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("-n", type=int, default=22, help="variables")
+    parser.add_argument("--rounds", type=int, default=3)
+    args = parser.parse_args()
+    print_machine()
+    table, answers, on_disk = bn.examples.synthetic(args.n, 50), [], {}
+
+    def job(client: Client | None, with_checkpoint: bool) -> None:
+        directory = Path(tempfile.mkdtemp(dir=scratch)) if with_checkpoint else None
+        options = {"client": client, "checkpoint": directory, "n_threads": 2, "progress": False}
+        answers.append(bn.posterior(table, max_parents=3, tol=0, **options).edges.to_numpy())
+        if directory:
+            on_disk[bool(client)] = sum(path.stat().st_size for path in directory.iterdir())
+
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        bn.posterior(table.iloc[:, :9], client=client)  # so that the workers import the package
+        idle = client.run(worker_figures)
+        job(client, False)
+        for address, (peak, sent) in client.run(worker_figures).items():
+            print(
+                f"worker: peak {peak / 1e6:.0f} MB ({idle[address][0] / 1e6:.0f} MB before the job), "
+                f"sent {(sent - idle[address][1]) / 1e6:.0f} MB"
+            )
+        kinds = [(where, keeps) for where in (None, client) for keeps in (False, True)]
+        seconds = side_by_side({kind: partial(job, *kind) for kind in kinds}, args.rounds)
+        for where, name in ((None, "two threads"), (client, "two workers")):
+            plain, kept = seconds[where, False], seconds[where, True]
+            print(
+                f"{name}: {plain:.2f} s ({plain / seconds[None, False]:.2f} times two threads); "
+                f"with a checkpoint {kept:.2f} s ({kept / plain - 1:+.0%}, "
+                f"{on_disk[bool(where)] / 1e6:.0f} MB on disk)"
+            )
+    spread = np.ptp(answers, axis=0).max()
+    print(f"edges differ by at most {spread:.0e}")
+    raise SystemExit(not spread < 1e-12)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,5 @@
+import sys
+
+from bnexact.cli import main
+
+sys.exit(main())

@@ -1,0 +1,67 @@
+"""The ``bnexact`` command. Results go to stdout, and everything else to stderr."""
+
+import argparse
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+from bnexact.cli import output
+from bnexact.cli.arguments import parse
+from bnexact.cli.job import compute
+from bnexact.report.labels import printable
+
+# The library's messages name Python options; these are the flags that stand for them.
+_FLAGS = {
+    r"\bmissing=": "--missing",
+    r"\bmissing_values\b": "--missing-values",
+    r"\bdrop=|\bDrop an identifier": "--drop",
+    r"\bheader=": "--header, --no-header",
+    r"\barities=": "--arities, --no-arities",
+    r"\brow_names\b": "--row-names, --no-row-names",
+    r"\bseparator=": "--separator",
+    r"\bdecimal=": "--decimal",
+    r"\bencoding=": "--encoding",
+    r"\bskip_lines\b": "--skip-lines",
+    r"\bsheet=": "--sheet",
+    r"\bdiscretize\b": "--bins, --bin-columns",
+    r"\bscore=BGe": "--score bge",
+    r"\bmax_parents\b": "--max-parents",
+    r"\bmemory_limit\b": "--memory-limit",
+    r"\bConstraints\b": "--tier, --forbid, --require",
+    r"\bclient=": "--scheduler",
+    r"\bcheckpoint=": "--checkpoint",
+    r"\bn_threads\b": "--threads",
+}
+
+
+def _tell(kind: str, message: object) -> None:
+    flags = [flag for pattern, flag in _FLAGS.items() if re.search(pattern, str(message))]
+    hint = f" (On the command line: {', '.join(flags)}.)" if flags else ""
+    print(f"bnexact: {kind}: {printable(message)}{hint}", file=sys.stderr)
+
+
+def _run(args: argparse.Namespace) -> None:
+    output.check(args)
+    with ExitStack() as open_until_done:
+        output.write(compute(args, open_until_done), args)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = parse(argv)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+        try:
+            _run(args)
+        except BrokenPipeError:  # the reader, such as head, has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
+            _tell("error", str(error) or "out of memory")
+            return 2
+        except KeyboardInterrupt:
+            print("bnexact: interrupted", file=sys.stderr)
+            return 130
+    return 0

@@ -1,0 +1,162 @@
+"""The command's flags and help."""
+
+import argparse
+import csv
+import re
+from collections.abc import Sequence
+
+from bnexact._version import __version__
+
+_EXAMPLES = """\
+examples:
+  bnexact --example tictactoe
+  bnexact survey.csv -k 4 --drop id --missing drop
+  bnexact survey.csv -k 3 --bins 3 --tier age,sex --tier diet,smoking --tier disease
+  bnexact trial.csv -k 4 --intervention-column treated --plot-graph graph.pdf
+  bnexact scores.jkl --ancestors -o result.json
+
+NAMES are separated by commas; put a name with a comma in double quotes.
+"""
+_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for row in csv.reader([text], skipinitialspace=True) for name in row]
+
+
+def _bytes(text: str) -> float:
+    match = re.fullmatch(r"([0-9]+\.?[0-9]*(?:e[0-9]+)?) ?([kmgt]?)b?", text.lower())
+    if match is None:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500MB or 8GB")
+    return float(match[1]) * _UNITS[match[2]]
+
+
+def _probability(text: str) -> float:
+    if not re.fullmatch(r"[0-9]*\.?[0-9]+(e-[0-9]+)?", text) or float(text) > 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a probability from 0 to 1")
+    return float(text)
+
+
+def _add_table(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the table (detected unless given)").add_argument
+    switch = argparse.BooleanOptionalAction
+    add("--columns", type=_names, action="extend", metavar="NAMES", help="keep only these")
+    add("--drop", type=_names, action="extend", metavar="NAMES", help="leave these out")
+    add(
+        "--missing",
+        choices=["error", "drop", "level"],
+        help="stop (default), drop the row, or make a level",
+    )
+    add("--missing-values", type=_names, metavar="NAMES", help="spellings of a missing cell")
+    add("--header", action=switch, help="whether the first row holds names")
+    add("--row-names", action=switch, help="whether the first column holds row names")
+    add("--arities", action=switch, help="whether the second row holds numbers of levels")
+    add("--separator", metavar="CHAR", help=r"between cells; \t is a tab")
+    add("--decimal", choices=[".", ","], metavar="CHAR", help="the decimal mark")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--skip-lines", type=int, metavar="N", help="ignore the first N lines")
+    add("--sheet", metavar="NAME", help="of a workbook")
+    add("--bins", type=int, metavar="N", help="cut continuous columns into N bins")
+    add("--bin-method", choices=["quantile", "width"], help="equal counts (default) or widths")
+    add(
+        "--bin-columns",
+        type=_names,
+        action="extend",
+        metavar="NAMES",
+        help="whole-number columns to bin too",
+    )
+    add(
+        "--intervention-column",
+        metavar="NAME",
+        help="gives the variable set by the experimenter in each row: its name, or its position "
+        "in the file from 1; several joined by +; 0, none or empty for none",
+    )
+    add("--counts-column", metavar="NAME", help="gives how often each row was seen")
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the model").add_argument
+    edge = ("PARENT", "CHILD")
+    add("-k", "--max-parents", type=int, metavar="K", help="the in-degree bound (default: none)")
+    add(
+        "--score",
+        type=str.lower,
+        choices=["bdeu", "k2", "bge"],
+        help="default: bdeu, or bge if continuous",
+    )
+    add("--ess", type=float, help="BDeu's equivalent sample size (default: 1)")
+    add("--prior", choices=["uniform", "size-uniform"], default="uniform", help="default: uniform")
+    add("--edge-weight", type=float, metavar="W", help="multiply the prior by W for each edge")
+    add("--order-modular", action="store_true", help="multiply it by the number of orders")
+    add("--require", nargs=2, action="append", default=[], metavar=edge, help="repeatable")
+    add("--forbid", nargs=2, action="append", default=[], metavar=edge, help="repeatable")
+    add(
+        "--tier",
+        type=_names,
+        action="append",
+        default=[],
+        metavar="NAMES",
+        help="repeat, earliest first",
+    )
+
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "--format",
+        choices=["table", "csv", "json", "dot"],
+        help="default: by the suffix of -o, or table",
+    )
+    add(
+        "--threshold",
+        type=_probability,
+        default=0.5,
+        metavar="P",
+        help="for table, dot and graph (default: 0.5)",
+    )
+    add(
+        "--ancestors",
+        action="store_true",
+        help="report directed paths in place of edges (json: both)",
+    )
+    add("-o", "--output", metavar="FILE", help="in place of stdout")
+    add("--plot", metavar="IMAGE", help="draw a heat map (.png, .pdf, .svg)")
+    add("--plot-graph", metavar="IMAGE", help="draw the probable links")
+    add("--save", metavar="FILE", help="keep the result, for bnexact.load")
+    add("--write-scores", metavar="FILE", help="keep the local scores, in jkl format")
+
+
+def _add_running(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("running").add_argument
+    add("--threads", type=int, metavar="N", help="default: all cores")
+    add(
+        "--tol", type=float, default=1e-10, help="bound on the error from skipping (default: 1e-10)"
+    )
+    add("--memory-limit", type=_bytes, metavar="SIZE", help="such as 8GB (default: what is free)")
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="default: in a terminal, after 2 s",
+    )
+    add("--checkpoint", metavar="DIR", help="keep finished work here, and resume from it")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="bnexact",
+        usage="%(prog)s (FILE | --example NAME) [options]",
+        description="The exact posterior probability of every edge of a Bayesian network.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # an abbreviation could stop working when a flag is added
+    )
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("file", nargs="?", metavar="FILE", help="a table, or a .jkl file of scores")
+    source.add_argument(
+        "--example", choices=["tictactoe", "iris", "zoo"], help="in place of a file"
+    )
+    parser.add_argument("--version", action="version", version=f"bnexact {__version__}")
+    for add_group in (_add_table, _add_model, _add_output, _add_running):
+        add_group(parser)
+    return parser.parse_args(argv)

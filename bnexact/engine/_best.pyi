@@ -1,0 +1,15 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from bnexact.engine.weights import Floats, Indices
+
+def best_prefixes(
+    starts: Indices,
+    masks: NDArray[np.uint64],
+    logs: Floats,
+    block_bits: int,
+    first: int,
+    last: int,
+    best: Floats,
+    stop: NDArray[np.uint8],
+) -> None: ...

@@ -1,0 +1,1 @@
+from bnexact.engine._orders import *  # noqa: F403

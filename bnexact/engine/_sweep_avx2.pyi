@@ -1,0 +1,1 @@
+from bnexact.engine._sweep import *  # noqa: F403
