@@ -103,6 +103,14 @@ def test_greenhouse_is_as_described():
     assert list(network.sample(1, 0)["harvest"].cat.categories) == ["poor", "fair", "good"]
 
 
+def test_adjacency_is_parent_by_child():
+    network = examples.greenhouse()
+    cells = network.adjacency.stack()
+    assert cells.index.names == ["parent", "child"]
+    assert set(cells[cells == 1].index) == set(network.edges)
+    assert cells.sum() == 14
+
+
 def test_an_intervention_cuts_a_variable_from_its_causes_only():
     network = examples.greenhouse()
     observed = network.sample(20_000, 0)

@@ -39,6 +39,13 @@ class Network:
         self.tiers = [list(tier) for tier in tiers]
         self.edges = [(u, v) for v in self.variables for u in self._nodes[v].parents]
 
+    @property
+    def adjacency(self) -> pd.DataFrame:
+        """1 for each edge and 0 elsewhere, labelled like a posterior's ``edges``."""
+        names = pd.Index(self.variables)
+        rows = [[u in self._nodes[v].parents for v in names] for u in names]
+        return pd.DataFrame(rows, names.rename("parent"), names.rename("child"), float)
+
     def sample(
         self, n_rows: int, rng: Seed = None, intervene: Iterable[Hashable] | Hashable = None
     ) -> pd.DataFrame:

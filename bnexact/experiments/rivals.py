@@ -1,18 +1,25 @@
 """Other programs' answers, as labelled edge matrices."""
 
+import warnings
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
 from bnexact import bitsets, memory
+from bnexact._optional import require
+from bnexact.data import as_frame, continuous_columns
 from bnexact.errors import NoDagError
 from bnexact.result import labelled
+from bnexact.scores.discrete import BDeu
 from bnexact.scores.local import LocalScores
+from bnexact.settings import check_count
+from bnexact.variables import Variables, listing
 
 _SUMU_TABLES = 8  # a generous count of the n × 2^(n−1) arrays that are alive at once
 
@@ -32,6 +39,8 @@ def has_sumu() -> bool:
 
 def sumu_edges(scores: LocalScores) -> SumuResult:
     """The uniform-prior posterior from ``sumu.aps``, Talvitie and Pensar's exact solver."""
+    if not isinstance(scores, LocalScores):
+        raise TypeError(f"Give the result of local_scores, not {type(scores).__name__}.")
     try:
         sumu = import_module("sumu")
     except ImportError as error:
@@ -63,3 +72,41 @@ def sumu_edges(scores: LocalScores) -> SumuResult:
     ]
     matrix = labelled(np.column_stack(edges), scores.names, "parent", "child")
     return SumuResult(matrix, float(np.median(log_totals)), seconds)
+
+
+def bootstrap_hill_climbing(
+    data: Any, *, n_resamples: int = 100, ess: float = 1.0, rng: Any = None
+) -> pd.DataFrame:
+    """The share of bootstrap resamples in which pgmpy's hill climbing under BDeu finds each edge.
+
+    An edge that the DAG's equivalence class leaves undirected counts half for each direction. The
+    columns are shuffled for each resample, so that their order does not steer the search.
+    """
+    check_count("n_resamples", n_resamples, 1)
+    BDeu(ess)  # refuses a bad ess
+    frame = as_frame(data)
+    if continuous := continuous_columns(frame):
+        raise ValueError(
+            f"BDeu needs discrete columns, and these are continuous: {listing(continuous)}. Bin "
+            "them with discretize(table)."
+        )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "IProgress not found")  # tqdm's; no bar is drawn
+        search, scoring = (
+            require(f"pgmpy.{module}", extra="notebooks", purpose="Hill climbing")
+            for module in ("causal_discovery", "structure_score")
+        )
+    generator = np.random.default_rng(rng)
+    m, n = frame.shape
+    codes = np.column_stack([pd.factorize(column)[0] for _, column in frame.items()])
+    found = np.zeros((n, n))
+    for _ in range(n_resamples):
+        order = generator.permutation(n)
+        # pgmpy breaks ties in the order of a set, which is repeatable for integer names only.
+        resample = pd.DataFrame(codes[generator.integers(m, size=m)][:, order]).astype("category")
+        score = scoring.BDeu(resample, equivalent_sample_size=ess)
+        climber = search.HillClimbSearch(score, return_type="pdag", show_progress=False)
+        edges = set(climber.fit(resample).causal_graph_.edges())  # an undirected one runs both ways
+        for parent, child in edges:
+            found[order[parent], order[child]] += 0.5 if (child, parent) in edges else 1
+    return labelled(found / n_resamples, Variables(frame.columns), "parent", "child")
