@@ -47,7 +47,7 @@ def main() -> None:
         job(client, False)
         for address, (peak, sent) in client.run(worker_figures).items():
             print(
-                f"worker: peak {peak / 1e6:.0f} MB ({idle[address][0] / 1e6:.0f} MB before the job), "
+                f"worker: peak {peak / 1e6:.0f} MB ({idle[address][0] / 1e6:.0f} MB idle), "
                 f"sent {(sent - idle[address][1]) / 1e6:.0f} MB"
             )
         kinds = [(where, keeps) for where in (None, client) for keeps in (False, True)]

@@ -20,8 +20,8 @@ def main() -> None:
     for threads, taken in seconds.items():
         rate, peak = 3 * 3**args.n / taken, dgemm_rate(threads)
         print(
-            f"n = {args.n}, {threads} thread(s): {taken:.2f} s, {rate / 1e9:.1f} G multiply-adds/s, "
-            f"{rate / peak:.0%} of dgemm's {peak / 1e9:.1f}"
+            f"n = {args.n}, {threads} thread(s): {taken:.2f} s, {rate / 1e9:.1f} G multiply-"
+            f"adds/s, {rate / peak:.0%} of dgemm's {peak / 1e9:.1f}"
         )
     print(f"two threads are {seconds[1] / seconds[2]:.2f} times as fast as one")
 

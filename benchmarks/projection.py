@@ -95,9 +95,8 @@ def main() -> None:
         path = (d + 1) * in_slice + d * in_pair  # through one slice of each size
         serial = TASKS_A_PAIR * 3**d * handling
         times = map(duration, [work, path, *(work / p + path + serial for p in CORES)])
-        print(
-            f"| {n} | {2**d} | {memory.describe(memory.BYTES_PER_SUBSET << n)} | {' | '.join(times)} |"
-        )
+        tables = memory.describe(memory.BYTES_PER_SUBSET << n)
+        print(f"| {n} | {2**d} | {tables} | {' | '.join(times)} |")
 
 
 if __name__ == "__main__":

@@ -56,7 +56,7 @@ def test_the_same_answers_as_one_process(client, make, tol):
     with distributed.get_task_stream(client) as stream:
         post = bn.posterior(table, max_parents=4, tol=tol, client=client)
     assert_same(post, bn.posterior(table, max_parents=4, tol=tol))
-    assert len({task["worker"] for task in stream.data}) == 2
+    assert sum("pull_backward" in str(task["key"]) for task in stream.data) > 10
     wait_until(
         lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
     )
