@@ -87,7 +87,7 @@ def main() -> None:
     ]
     print(f"| {' | '.join(header)} |\n|{'--:|' * len(header)}")
     for n in range(28, 34):
-        layout = Layout.sliced(n, on_cluster=True)
+        layout = Layout.sliced(n)
         d, extra = layout.outer_bits, layout.slice_bits - SLICE_BITS
         bounds = 2 * costs["sum_orders"] * 2**extra * n / (SLICE_BITS + 1)
         in_slice, in_pair = own * 3**extra + bounds, between * 3**extra

@@ -90,7 +90,12 @@ def posterior(
             check_size = Inference(settings, job.prior.order_modular, directory).check_size
             model, summary = job.run(runner, settings, check_size), job.summary
         model.require_a_dag()
-        inference = Inference(settings, model.order_modular, directory)
+        inference = Inference(
+            settings,
+            model.order_modular,
+            directory,
+            is_known_to_fit=not isinstance(data, LocalScores),
+        )
         marginals = inference.marginals(runner, model.families, inference.groups(model.families))
     summary["prior"] = repr(Uniform() if prior is None else prior)
     summary["max parents"] = "no bound" if max_parents is None else str(max_parents)

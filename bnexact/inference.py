@@ -63,6 +63,8 @@ class Inference:
     settings: Settings
     order_modular: bool
     checkpoint: Path | None = None
+    # A job that passed before scoring must not be refused after it, for the memory it now holds.
+    is_known_to_fit: bool = False
 
     @property
     def _is_sliced(self) -> bool:
@@ -111,9 +113,10 @@ class Inference:
         return groups_of([masks for masks, _ in families], self.order_modular)
 
     def _graphs(self, runner: Runner, components: list[Component], tol: float) -> list[Graph]:
-        on_cluster = self.settings.client is not None
+        client = self.settings.client
+        cores = 0 if client is None else sum(client.nthreads().values())
         layouts = [
-            Layout.sliced(n, on_cluster=on_cluster) if self._is_sliced else Layout.whole(n)
+            Layout.sliced(n, cores) if self._is_sliced else Layout.whole(n)
             for n in (len(component.members) for component in components)
         ]
         if self.checkpoint is None:
@@ -140,7 +143,8 @@ class Inference:
             self.check_size(groups, set_counts)
         components = [Component.of(families, members) for members in groups]
         known = [self._closed_form(component.weights, is_prior) for component in components]
-        if hard := [group for group, answer in zip(groups, known, strict=True) if answer is None]:
+        hard = [group for group, answer in zip(groups, known, strict=True) if answer is None]
+        if hard and not self.is_known_to_fit:
             self.check_size(hard, set_counts)
         graphs = self._graphs(runner, components, tol)
         return [

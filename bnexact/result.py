@@ -84,7 +84,7 @@ class Posterior:
     def error(self) -> float:
         """How far any probability or log total reported so far may be from the truth.
 
-        It is the proven bound for skipped steps plus an estimate of rounding.
+        It is the proven bound for skipped steps plus an estimate of rounding, given the scores.
         """
         return self._error
 

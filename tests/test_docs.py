@@ -14,14 +14,18 @@ from bnexact.cli.arguments import parse
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WITH_DOCTESTS = [path for path in sorted((ROOT / "bnexact").rglob("*.py")) if ">>> " in path.read_text("utf-8")]
+WITH_DOCTESTS = [
+    path for path in sorted((ROOT / "bnexact").rglob("*.py")) if ">>> " in path.read_text("utf-8")
+]
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
@@ -39,7 +43,9 @@ def test_python_examples(page, tmp_path, monkeypatch):
 def test_command_examples_parse(capsys):
     with pytest.raises(SystemExit):
         parse(["--help"])
-    text = capsys.readouterr().out + "".join(block for page in PAGES for block in blocks(page, "sh"))
+    text = capsys.readouterr().out + "".join(
+        block for page in PAGES for block in blocks(page, "sh")
+    )
     commands = re.findall(r"^ *bnexact (.*)", text.replace("\\\n", ""), re.M)
     assert len(commands) > 8
     for command in commands:

@@ -157,3 +157,9 @@ def test_a_mixed_table_names_its_columns_and_the_ways_out():
     with pytest.raises(ValueError, match=r"'dose'.*discretize"):
         bn.posterior(mixed, score=bn.K2())
     assert bn.posterior(mixed, score=bn.BGe()).edges.shape == (2, 2)
+
+
+def test_rounding_does_not_pile_up_over_many_equal_cells():
+    table = bn.examples.tictactoe()  # every board occurs once, so each costs log 2
+    score = bn.local_scores(table)["class", list(table)[:9]]
+    assert score == pytest.approx(-958 * math.log(2), abs=1e-11, rel=0)

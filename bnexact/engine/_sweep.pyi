@@ -11,8 +11,8 @@ _Gauges = tuple[NDArray[np.int32], NDArray[np.int32]]
 
 def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = ...) -> NDArray[Any]: ...
 def count_live_subsets(
-    gauges: _Gauges, subset_floors: Indices, pivot_bits: int, n_fixed: int
-) -> NDArray[np.int32]: ...
+    gauges: _Gauges, subset_floors: Indices, s: int, n_fixed: int, counts: NDArray[np.int32]
+) -> None: ...
 
 class Workspace:
     steps: int

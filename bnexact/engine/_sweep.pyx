@@ -418,16 +418,18 @@ cdef class Sweep:
         self.non_descendants[child, child] += masses[0]
 
 
-def count_live_subsets(gauges, const int64_t[::1] subset_floors, int pivot_bits, int n_fixed):
-    """For each block of a slice with ``n_fixed`` variables set, how many subsets matter."""
+def count_live_subsets(
+    gauges, const int64_t[::1] subset_floors, int s, int n_fixed, int32_t[::1] counts
+):
+    """Count, by block, the subsets of pivot pattern s that matter.
+
+    ``n_fixed`` variables are in every subset of the slice.
+    """
     cdef const int32_t[::1] forward = gauges[0], backward = gauges[1]
-    cdef Py_ssize_t n_blocks = forward.shape[0] >> pivot_bits, block, s, place
-    cdef int32_t[::1] counts = np.zeros(n_blocks, np.int32)
+    cdef Py_ssize_t n_blocks = counts.shape[0], block, place
     with nogil:
-        for s in range(1 << pivot_bits):
-            for block in range(n_blocks):
-                place = s * n_blocks + block
-                counts[block] += (
-                    forward[place] + backward[place] > subset_floors[n_fixed + count_bits(place)]
-                )
-    return np.asarray(counts)
+        for block in range(n_blocks):
+            place = s * n_blocks + block
+            counts[block] += (
+                forward[place] + backward[place] > subset_floors[n_fixed + count_bits(place)]
+            )

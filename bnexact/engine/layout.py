@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from bnexact import bitsets
 
-MAX_VARIABLES = 40
+MAX_VARIABLES = 40  # as in _rows.pxd
+MAX_PIVOTS = 8
 
 
 class Reach(NamedTuple):
@@ -54,25 +55,28 @@ class Layout:
         return cls(n, n, best_pivot_bits(n) if pivot_bits is None else pivot_bits)
 
     @classmethod
-    def sliced(cls, n: int, *, on_cluster: bool) -> "Layout":
+    def sliced(cls, n: int, cluster_cores: int = 0) -> "Layout":
         """Slices for a cluster or a checkpoint.
 
-        Tiles are efficient from about 22 variables a task. Larger jobs get that from slices of
-        that size; smaller ones from tasks that reach several slices at once.
+        Tiles are efficient from about 21 variables a task. Larger jobs get that from slices of
+        that size. Smaller ones get it from tasks that reach several slices at once, and give some
+        of it up for more tasks only where there are cores to run them.
         """
         if n > 25:
             slice_bits = max(21, n - 9)
             return cls(n, slice_bits, best_pivot_bits(slice_bits))
-        outer_bits = min(5 if on_cluster else 4, (n + 1) // 3)
-        reach_bits = max(0, min(3, outer_bits - 1))
-        slice_bits = n - outer_bits
-        return cls(n, slice_bits, best_pivot_bits(slice_bits + reach_bits), reach_bits)
+        outer_bits, reach_bits = (4, 3) if cluster_cores <= 4 else (6, 2)
+        outer_bits = min(outer_bits, (n + 1) // 3)
+        reach_bits, slice_bits = max(0, min(reach_bits, outer_bits - 1)), n - outer_bits
+        pivot_bits = min(slice_bits, best_pivot_bits(slice_bits + reach_bits))
+        return cls(n, slice_bits, pivot_bits, reach_bits)
 
     def is_valid(self) -> bool:
         fields = (self.n, self.slice_bits, self.pivot_bits, self.reach_bits)
         return (
             all(type(field) is int and field >= 0 for field in fields)
-            and self.pivot_bits <= self.slice_bits <= self.n <= MAX_VARIABLES
+            and self.pivot_bits <= min(self.slice_bits, MAX_PIVOTS)
+            and self.slice_bits <= self.n <= MAX_VARIABLES
         )
 
     @property
@@ -115,4 +119,4 @@ class Layout:
 
 def best_pivot_bits(n: int) -> int:
     """More pivots mean less scatter and gather; fewer mean less work on rows."""
-    return min(8, n // 2, (n + 4) // 3)
+    return min(MAX_PIVOTS, n // 2, (n + 4) // 3)

@@ -32,7 +32,8 @@ def sum_orders(
     # Each share folds the lists of parent sets afresh, so long lists want few shares.
     affordable_bits = (size * table.n // (4 * len(table.masks))).bit_length()
     cut_bits = min(max(affordable_bits, 3), 5 + team.size.bit_length() // 2)
-    cut_bits = max(0, min(cut_bits, layout.slice_bits - _SMALLEST_SHARE_BITS))
+    smallest_bits = _SMALLEST_SHARE_BITS if team.size > 1 else _BRIEF_BITS
+    cut_bits = max(0, min(cut_bits, layout.slice_bits - smallest_bits))
     shares = Layout(layout.slice_bits, layout.slice_bits - cut_bits, 0)
 
     def part(arrays: Arrays, share: int) -> WideArray:

@@ -47,9 +47,11 @@ def find_live(
     forward: NDArray[np.int32],
     backward: NDArray[np.int32],
 ) -> Gauges:
-    live = kernels.sweep.count_live_subsets(
-        (forward, backward), floors.subsets, layout.pivot_bits, own.bit_count()
-    )
+    live = np.zeros(len(forward) >> layout.pivot_bits, np.int32)
+    for s in range(1 << layout.pivot_bits):  # a pattern at a time, so that Ctrl-C is heard
+        kernels.sweep.count_live_subsets(
+            (forward, backward), floors.subsets, s, own.bit_count(), live
+        )
     return Gauges(forward, backward, live)
 
 

@@ -46,7 +46,12 @@ def plot(matrix: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
         for border in range(1, count):
             draw(border - 0.5, color="white", linewidth=0.05 * min(cell, _CELL))
     font = {"fontsize": canvas.FONT_SIZE * shrink, **canvas.LITERAL}
-    ax.set_xticks(range(len(columns)), columns, rotation=0 if below < 0.7 * cell else 90, **font)
+    ax.set_xticks(
+        range(len(columns)),
+        columns,
+        rotation=0 if below < 0.7 * map_width / len(columns) else 90,
+        **font,
+    )
     ax.set_yticks(range(len(rows)), rows, **font)
     ax.tick_params(length=2)
     for set_title, name in (ax.set_xlabel, matrix.columns.name), (ax.set_ylabel, matrix.index.name):

@@ -110,14 +110,21 @@ cdef inline void count_cells(
 cdef inline double sum_cells(
     const int64_t* counts, Py_ssize_t n_cells, double alpha, const double* table, int64_t last
 ) noexcept nogil:
-    cdef Py_ssize_t cell
-    cdef double small = 0, large = 0
-    for cell in range(n_cells):
-        if counts[cell] <= last:
-            small += table[counts[cell]]
-        else:
-            large += table[last] + log_rising(alpha + last, counts[cell] - last)
-    return small + large
+    # Many cells have equal terms, whose rounding would pile up: add a few at a time, and carry
+    # what each addition loses (Kahan).
+    cdef Py_ssize_t first, cell
+    cdef double total = 0, lost = 0, part, updated
+    for first in range(0, n_cells, 8):
+        part = 0
+        for cell in range(first, min(first + 8, n_cells)):
+            if counts[cell] <= last:
+                part += table[counts[cell]]
+            else:
+                part += table[last] + log_rising(alpha + last, counts[cell] - last)
+        part += lost
+        updated = total + part
+        lost, total = part - (updated - total), updated
+    return total
 
 
 cdef inline double log_rising(double x, double m) noexcept nogil:
