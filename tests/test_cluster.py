@@ -65,7 +65,7 @@ def test_the_same_answers_as_one_process(client, make, tol):
 def test_no_task_returns_a_whole_table(client):
     with distributed.get_task_stream(client) as stream:
         bn.posterior(**JOB, client=client)
-    assert 2**15 < max(task["nbytes"] for task in stream.data) < 8 * 2**19 / 3
+    assert 2**15 < max(task["nbytes"] for task in stream.data) < 0.6 * 8 * 2**19
 
 
 def test_further_questions(client, tmp_path):

@@ -1,5 +1,6 @@
 """Memory, progress and Ctrl-C."""
 
+import gc
 import io
 import signal
 import subprocess
@@ -45,6 +46,20 @@ def test_a_job_stays_within_its_estimate(n, max_parents):
     with pytest.raises(MemoryError):
         bn.posterior(table, max_parents=max_parents, memory_limit=peak)
     assert bn.posterior(table, max_parents=max_parents, memory_limit=3 * peak).error < 1e-9
+
+
+def test_the_tables_are_freed_without_the_garbage_collector():
+    table = bn.examples.synthetic(19, 3000)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        post = bn.posterior(table, max_parents=1)
+        post.probability(bn.Subnetwork([("x0", "x1"), ("x1", "x2")]))
+        held = tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert held < 4 * 2**19  # less than the smallest table
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,19 @@
 """Runs the engine's tasks on a dask.distributed cluster, which does all the scheduling."""
 
+import queue
+import time
 import uuid
 import warnings
 import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Self
 
 from bnexact._optional import require
 from bnexact._team import Team
 from bnexact.engine.runner import Handle
+
+_TASKS_AHEAD = 6  # for each core
 
 
 def distributed() -> Any:
@@ -53,7 +58,11 @@ class _Sealed:
 
 
 class ClusterRunner:
-    """Tasks run in the order of submission, as far as their inputs allow."""
+    """Tasks run in the order of submission, as far as their inputs allow.
+
+    Dask keeps a worker's copy of a slice while tasks wait for that slice. Given the whole graph at
+    once, every worker would end up with every slice, so only a few tasks a core are sent ahead.
+    """
 
     def __init__(self, client: Any, team: Team) -> None:
         if client.status != "running":
@@ -63,6 +72,8 @@ class ClusterRunner:
             )
         self.team, self._client = team, client
         self._job, self._submitted = uuid.uuid4().hex, 0
+        self._finished: queue.SimpleQueue[None] = queue.SimpleQueue()
+        self._unfinished, self._cores, self._next_upkeep = 0, 1, 0.0
         self._futures: weakref.WeakSet[Any] = weakref.WeakSet()  # a strong one would pin results
 
     def __enter__(self) -> Self:
@@ -81,6 +92,8 @@ class ClusterRunner:
             return self.submit(_constant, _Sealed(value))
 
     def submit(self, task: Callable[..., Any], *args: Any, effort: float = 0) -> Handle:
+        if effort:
+            self._wait_for_room()
         self._submitted += 1
         future = self._client.submit(
             _run,
@@ -92,15 +105,35 @@ class ClusterRunner:
         )
         self._futures.add(future)
         if effort:
-            advance = self.team.meter.for_this_stage()
-            future.add_done_callback(lambda _: advance(effort))
-        self.team.meter.show()
+            advance, finished = self.team.meter.for_this_stage(), self._finished
+
+            def report(_: object) -> None:
+                advance(effort)
+                finished.put(None)
+
+            self._unfinished += 1
+            future.add_done_callback(report)
         return future
+
+    def _wait_for_room(self) -> None:
+        self._upkeep()
+        while self._unfinished >= _TASKS_AHEAD * self._cores:
+            with suppress(queue.Empty):
+                self._finished.get(timeout=0.1)
+                self._unfinished -= 1
+            self._upkeep()
+
+    def _upkeep(self) -> None:
+        self.team.meter.show()
+        if time.monotonic() >= self._next_upkeep:
+            self._cores = max(1, sum(self._client.nthreads().values()))
+            self._client.amm.run_once()  # Dask's memory manager drops the spare copies
+            self._next_upkeep = time.monotonic() + 0.25
 
     def gather(self, handles: list[Handle]) -> list[Any]:
         while not all(handle.done() for handle in handles):
             try:
                 distributed().wait(handles, timeout=0.1)
             except TimeoutError:
-                self.team.meter.show()
+                self._upkeep()
         return list(self._client.gather(handles))

@@ -114,6 +114,7 @@ class DagSums:
         )
         self.H: dict[int, Handle] = {}
         self.R: dict[int, Handle] = {}
+        self._pushed: dict[Reach, dict[int, Handle]] = {}  # by task: the parts not yet taken
 
     def _matters(self, reach: Reach) -> bool:
         """Every step of a task passes over a subset of its first target."""
@@ -150,51 +151,48 @@ class DagSums:
         self.runner.team.meter.begin("summing", effort * (forward + _BACKWARD_EFFORT))
 
     def sum_forward(self) -> None:
-        parts: dict[Reach, dict[int, Handle]] = {}
+        for own in self.live_slices:
+            self.H[own] = self._take(self.layout.reach(own, own), own)
 
-        def push(reach: Reach) -> None:
-            def arguments() -> tuple[Any, ...]:
-                H = self.H[reach.source] if reach.forced else incoming(reach.source)
-                return *self._arguments(reach, effort), H
+    def _take(self, reach: Reach, target: int) -> Handle:
+        """What one task adds to one target. The task is submitted when it is first needed."""
 
+        def arguments() -> tuple[Any, ...]:
+            H = self.H[reach.source] if reach.forced else self._incoming(reach.source)
+            return *self._arguments(reach, effort), H
+
+        if reach not in self._pushed:
             effort = self._effort(reach)
             task = self._task("H", reach, effort, sweep_tasks.push_forward, arguments)
-            parts[reach] = {
-                target: self.runner.submit(pick, task, str(target))
-                for target in reach.targets
-                if self.n_live[target]
+            self._pushed[reach] = {
+                each: self.runner.submit(pick, task, str(each))
+                for each in reach.targets
+                if self.n_live[each]
             }
+        return self._pushed[reach].pop(target)
 
-        def take(reach: Reach, target: int) -> Handle:
-            if reach not in parts:
-                push(reach)
-            return parts[reach].pop(target)
-
-        def incoming(target: int) -> Handle | None:
-            sources = sorted(submasks(target)[:-1], key=int.bit_count)
-            reaches = filter(self._matters, (self.layout.reach(each, target) for each in sources))
-            return add_up(self.runner, (take(reach, target) for reach in reaches))
-
-        for own in self.live_slices:
-            self.H[own] = take(self.layout.reach(own, own), own)
+    def _incoming(self, target: int) -> Handle | None:
+        sources = sorted(submasks(target)[:-1], key=int.bit_count)
+        reaches = filter(self._matters, (self.layout.reach(each, target) for each in sources))
+        return add_up(self.runner, (self._take(reach, target) for reach in reaches))
 
     def sum_backward(self) -> Arrays:
         """Compute R. Returns the sums over all steps, with the read-out if H is known."""
+        by_slice = map(self._complete_backward, self.live_slices[::-1])
+        return self.runner.gather([add_up(self.runner, by_slice)])[0]
 
-        def pull(reach: Reach) -> Handle:
-            def arguments() -> tuple[Any, ...]:
-                others = [] if reach.forced else self.layout.reaches(reach.source)[:0:-1]
-                known = [self.R.get(target) for target in reach.targets]
-                so_far = add_up(self.runner, map(pull, filter(self._matters, others)))
-                return *self._arguments(reach, effort), known, self.H.get(reach.source), so_far
+    def _complete_backward(self, own: int) -> Handle:
+        sums = self._pull(self.layout.reach(own, own))
+        self.R[own] = self.runner.submit(pick, sums, "R")
+        self.H.pop(own, None)
+        return self.runner.submit(without, sums, "R")
 
-            effort = self._effort(reach) * _BACKWARD_EFFORT
-            return self._task("R", reach, effort, sweep_tasks.pull_backward, arguments)
+    def _pull(self, reach: Reach) -> Handle:
+        def arguments() -> tuple[Any, ...]:
+            others = [] if reach.forced else self.layout.reaches(reach.source)[:0:-1]
+            known = [self.R.get(target) for target in reach.targets]
+            so_far = add_up(self.runner, map(self._pull, filter(self._matters, others)))
+            return *self._arguments(reach, effort), known, self.H.get(reach.source), so_far
 
-        def complete(own: int) -> Handle:
-            sums = pull(self.layout.reach(own, own))
-            self.R[own] = self.runner.submit(pick, sums, "R")
-            self.H.pop(own, None)
-            return self.runner.submit(without, sums, "R")
-
-        return self.runner.gather([add_up(self.runner, map(complete, self.live_slices[::-1]))])[0]
+        effort = self._effort(reach) * _BACKWARD_EFFORT
+        return self._task("R", reach, effort, sweep_tasks.pull_backward, arguments)
