@@ -8,16 +8,13 @@ from typing import Any
 
 import numpy as np
 from distributed import Client, LocalCluster
-from measure import print_machine, side_by_side
+from measure import peak_memory, print_machine, side_by_side
 
 import bnexact as bn
 
 
 def worker_figures(dask_worker: Any) -> tuple[int, int]:
-    status = Path("/proc/self/status").read_text()
-    return int(
-        status.split("VmHWM:")[1].split()[0]
-    ) * 1024, dask_worker.transfer_outgoing_bytes_total
+    return peak_memory(), dask_worker.transfer_outgoing_bytes_total
 
 
 def main() -> None:

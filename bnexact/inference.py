@@ -12,7 +12,7 @@ from bnexact import memory
 from bnexact.components import Family, Floats, Folded, unplaceable
 from bnexact.engine import solve
 from bnexact.engine.checkpoint import Checkpoint, fingerprint
-from bnexact.engine.cluster import cluster_memory
+from bnexact.engine.cluster import cluster_cores, cluster_memory
 from bnexact.engine.graph import Graph
 from bnexact.engine.layout import MAX_VARIABLES, Layout
 from bnexact.engine.runner import Runner
@@ -114,7 +114,7 @@ class Inference:
 
     def _graphs(self, runner: Runner, components: list[Component], tol: float) -> list[Graph]:
         client = self.settings.client
-        cores = 0 if client is None else sum(client.nthreads().values())
+        cores = 0 if client is None else cluster_cores(client)
         layouts = [
             Layout.sliced(n, cores) if self._is_sliced else Layout.whole(n)
             for n in (len(component.members) for component in components)

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bnexact.errors import TooLargeError
+from bnexact.settings import check_count
 from bnexact.variables import Variables
 
 Seed = int | np.random.Generator | None
@@ -53,7 +53,7 @@ class Network:
 
         ``intervene`` names a variable, or several, to set uniformly at random whatever its parents.
         """
-        _check_count("n_rows", n_rows, least=1)
+        check_count("n_rows", n_rows, least=1)
         names = Variables(self.variables)
         manipulated = () if intervene is None else names.named(names.mask(intervene))
         generator = np.random.default_rng(rng)
@@ -84,9 +84,9 @@ def random_network(
     before it, and each row of its table is drawn from the flat Dirichlet distribution.
     ``tiers`` groups the variables by their longest path from a root.
     """
-    _check_count("n_variables", n_variables, least=1)
-    _check_count("max_parents", max_parents, least=0)
-    _check_count("levels", levels, least=2)
+    check_count("n_variables", n_variables, least=1)
+    check_count("max_parents", max_parents, least=0)
+    check_count("levels", levels, least=2)
     if int(levels) ** int(min(max_parents + 1, n_variables, 64)) > _MAX_TABLE_CELLS:
         raise TooLargeError(
             f"A table for {max_parents} parents of {levels} levels is too large. "
@@ -144,10 +144,3 @@ def greenhouse() -> Network:
         ["harvest"],
     ]
     return Network([{name: nodes[name] for name in tier} for tier in tiers])
-
-
-def _check_count(name: str, value: object, *, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be an integer, not {value!r}.")
-    if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")

@@ -28,6 +28,10 @@ def check_client(client: object) -> None:
         )
 
 
+def cluster_cores(client: Any) -> int:
+    return sum(client.nthreads().values())
+
+
 def cluster_memory(client: Any) -> float | None:
     """The workers' memory limits added up; None while there are none, or one has no limit."""
 
@@ -126,7 +130,7 @@ class ClusterRunner:
     def _upkeep(self) -> None:
         self.team.meter.show()
         if time.monotonic() >= self._next_upkeep:
-            self._cores = max(1, sum(self._client.nthreads().values()))
+            self._cores = max(1, cluster_cores(self._client))
             self._client.amm.run_once()  # Dask's memory manager drops the spare copies
             self._next_upkeep = time.monotonic() + 0.25
 

@@ -106,7 +106,7 @@ class DagSums:
         self.n_live = dict(zip(self.gauges, self.runner.gather(counts), strict=True))
         self.live_slices = [own for own in self.layout.slices if self.n_live[own]]
         # H(V) is gauged by F(V) and R(empty) by Bk(empty), which rounding may set apart.
-        self.forward_exponent = int(graph.fetch(self.gauges[self.layout.last_slice], 0, -1))
+        self._forward_exponent = int(graph.fetch(self.gauges[self.layout.last_slice], 0, -1))
         self.total_exponent = orders.total_exponent
         self.sweep_table = table.renumbered(self.layout.sweep_order)
         self.plan = self.runner.share(
@@ -114,6 +114,7 @@ class DagSums:
         )
         self.H: dict[int, Handle] = {}
         self.R: dict[int, Handle] = {}
+        self._H_of_V: Handle = None
         self._pushed: dict[Reach, dict[int, Handle]] = {}  # by task: the parts not yet taken
 
     def _matters(self, reach: Reach) -> bool:
@@ -153,6 +154,12 @@ class DagSums:
     def sum_forward(self) -> None:
         for own in self.live_slices:
             self.H[own] = self._take(self.layout.reach(own, own), own)
+        self._H_of_V = self.runner.submit(pick, self.H[self.layout.last_slice], -1)
+
+    def forward_total(self) -> float:
+        """H(V) over 2**total_exponent, to compare with R(empty)."""
+        gauged = float(self.runner.gather([self._H_of_V])[0])
+        return gauged * 2.0 ** (self._forward_exponent - self.total_exponent)
 
     def _take(self, reach: Reach, target: int) -> Handle:
         """What one task adds to one target. The task is submitted when it is first needed."""

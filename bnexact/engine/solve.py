@@ -9,7 +9,6 @@ import numpy as np
 from bnexact.engine import bounds
 from bnexact.engine.graph import Graph
 from bnexact.engine.lattice import DagSums, OrderSums
-from bnexact.engine.runner import pick
 from bnexact.engine.weights import Floats, LogWeights, ScaledWeights, WeightTable, scale_weights
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -99,11 +98,8 @@ def solve_dags(graph: Graph, log_weights: LogWeights, tol: float) -> Solution:
     sums = DagSums(graph, weights.table, tol)
     sums.begin(forward=True)
     sums.sum_forward()
-    H_of_V = graph.runner.submit(pick, sums.H[graph.layout.last_slice], -1)
     read_out = sums.sum_backward()
     total = _backward_total(sums)
-    forward_total = graph.runner.gather([H_of_V])[0]
-    forward_total *= 2.0 ** (sums.forward_exponent - sums.total_exponent)
 
     position = np.argsort(graph.layout.sweep_order)
     probabilities, mass_totals = _normalised(
@@ -113,7 +109,7 @@ def solve_dags(graph: Graph, log_weights: LogWeights, tol: float) -> Solution:
     child_totals = non_descendants.diagonal()
     ancestors = 1 - non_descendants / child_totals[:, None]
 
-    checks = np.concatenate([child_totals, mass_totals, [forward_total]]) / total - 1
+    checks = np.concatenate([child_totals, mass_totals, [sums.forward_total()]]) / total - 1
     discrepancy = max(np.abs(checks).max(), -ancestors.min(), ancestors.max() - 1)
     # The sum of H(U) R(U) / Z counts the terms of size one that have to cancel.
     rounding = _SELF_CHECK_MARGIN * discrepancy + n * EPSILON * read_out["closed_mass"] / total
@@ -136,8 +132,7 @@ def total_over_dags(graph: Graph, log_weights: LogWeights, tol: float) -> Total:
     sums.begin(forward=is_checked)
     if is_checked:
         sums.sum_forward()
-        forward_total = graph.fetch(sums.H[graph.layout.last_slice], -1)
-        forward_total *= 2.0 ** (sums.forward_exponent - sums.total_exponent)
+        forward_total = sums.forward_total()
         sums.H.clear()
     steps_kept = int(sums.sum_backward()["steps"])
     total = _backward_total(sums)

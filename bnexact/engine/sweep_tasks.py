@@ -175,8 +175,8 @@ def push_forward(
     pushed = kernels.sweep.aligned_zeros(size * len(targets))
     if H is not None and not reach.forced:
         pushed[:size] = H
-    elif reach.source == 0:
-        pushed[0] = 0.0 if reach.forced else 0.5  # H(empty) = 1, under a gauge of 2
+    elif H is None and reach.source == 0:
+        pushed[0] = 0.5  # H(empty) = 1, under a gauge of 2
     source_H = H if H is not None and reach.forced else pushed[:size]
     for groups in task.batches(forward=True, effort=effort):
         task.run(
