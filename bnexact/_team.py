@@ -10,6 +10,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from bnexact._interrupts import InterruptGuard
 from bnexact._progress import Meter
 
 Item = TypeVar("Item")
@@ -55,9 +56,12 @@ _BLAS = _SingleThreadedBlas()
 class Team:
     """Runs independent pieces of work. With ``size`` 0 they run in the calling thread."""
 
-    def __init__(self, size: int = 0, meter: Meter | None = None) -> None:
+    def __init__(
+        self, size: int = 0, meter: Meter | None = None, guard: InterruptGuard | None = None
+    ) -> None:
         self.size = max(size, 1)
         self.meter = meter or Meter(False)
+        self._guard = guard or InterruptGuard()
         self.stop = np.zeros(1, np.uint8)  # kernels poll it
         self._pool = ThreadPoolExecutor(size, "bnexact") if size else None
 
@@ -72,6 +76,11 @@ class Team:
                 self._pool.shutdown()
         finally:
             _BLAS.release()
+
+    def attend(self) -> None:
+        """Draw the progress bar and act on Ctrl-C. The caller's thread does this while it waits."""
+        self._guard.check()
+        self.meter.show()
 
     def run(
         self, work: Callable[[Item, int], object], items: Iterable[Item], *, brief: bool = False
@@ -92,7 +101,7 @@ class Team:
                     return
                 work(items[index], member)
                 if brief and not member:
-                    self.meter.show()
+                    self.attend()
 
         if self._pool is None:
             serve(0)
@@ -105,4 +114,4 @@ class Team:
             finished, running = wait(running, timeout=0.1, return_when=FIRST_EXCEPTION)
             for future in finished:
                 future.result()
-            self.meter.show()
+            self.attend()

@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from bnexact._interrupts import InterruptGuard
 from bnexact._progress import Meter
 from bnexact._team import Team, usable_cores
 from bnexact.engine.cluster import ClusterRunner, check_client
@@ -59,9 +60,9 @@ class Settings:
     def runner(self) -> Iterator[Runner]:
         """Threads, a progress bar and any cluster, for the length of one call by the user."""
         with ExitStack() as stack:
-            team = stack.enter_context(
-                Team(self.threads, stack.enter_context(Meter(self.progress)))
-            )
+            guard = stack.enter_context(InterruptGuard())
+            meter = stack.enter_context(Meter(self.progress))
+            team = stack.enter_context(Team(self.threads, meter, guard))
             if self.client is None:
                 yield LocalRunner(team)
             else:

@@ -108,17 +108,25 @@ def test_the_command_takes_a_scheduler(client, capsys):
     assert "summing" in err
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-def test_ctrl_c_cancels_the_tasks(client, tmp_path):
-    def interrupt():
-        wait_until(lambda: any(tmp_path.glob("*-H-*")))
-        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+@pytest.mark.parametrize(
+    "inside", ["Future.release", "Client._inc_ref", "Client._graph_to_futures", "Client.gather"]
+)
+def test_ctrl_c_cancels_the_tasks(client, tmp_path, ctrl_c, monkeypatch, inside):
+    """A finalizer calls Future.release; the others submit a task, or fetch a result."""
+    owner, name = inside.split(".")
+    method, pressed = getattr(getattr(distributed, owner), name), []
 
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    threading.Thread(target=interrupt, daemon=True).start()
+    def press_on_return(*arguments, **options):
+        result = method(*arguments, **options)
+        is_main = threading.current_thread() is threading.main_thread()
+        if is_main and not pressed and any(tmp_path.glob("*-F-*")):
+            pressed.append(True)
+            ctrl_c()
+        return result
+
+    monkeypatch.setattr(getattr(distributed, owner), name, press_on_return)
     with pytest.raises(KeyboardInterrupt):
         bn.posterior(**JOB, client=client, checkpoint=tmp_path)
-    signal.signal(signal.SIGINT, previous)
     wait_until(
         lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
     )

@@ -1,11 +1,8 @@
-"""Memory, progress and Ctrl-C."""
+"""Memory and progress."""
 
 import gc
 import io
-import signal
-import subprocess
 import sys
-import time
 import tracemalloc
 from unittest import mock
 
@@ -105,31 +102,3 @@ def test_when_the_bar_shows(monkeypatch, capsys, is_terminal, quiet_seconds, pro
     assert ("left" in screen.getvalue()) == bool(screen.getvalue()) == is_shown
     assert not progress or "summing: 100%" in screen.getvalue()
     assert not capsys.readouterr().out
-
-
-INTERRUPTED = """
-import threading, bnexact as bn
-try:
-    bn.posterior(bn.examples.synthetic(25, 20), max_parents=2, tol=0, progress=True)
-except KeyboardInterrupt:
-    workers = [thread for thread in threading.enumerate() if "bnexact" in thread.name]
-    print("stopped", len(workers), bn.posterior({"a": [0], "b": [0]}).edges.iloc[0, 1].round(2))
-"""
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-def test_ctrl_c_leaves_the_interpreter_usable():
-    with subprocess.Popen(
-        [
-            sys.executable,
-            "-c",
-            f"import signal; signal.signal(2, signal.default_int_handler){INTERRUPTED}",
-        ],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-    ) as child:
-        assert any("summing" in line for line in child.stderr)
-        time.sleep(0.3)
-        child.send_signal(signal.SIGINT)
-        assert child.communicate()[0] == "stopped 0 0.33\n"

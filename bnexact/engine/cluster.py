@@ -96,6 +96,7 @@ class ClusterRunner:
             return self.submit(_constant, _Sealed(value))
 
     def submit(self, task: Callable[..., Any], *args: Any, effort: float = 0) -> Handle:
+        self.team.attend()
         if effort:
             self._wait_for_room()
         self._submitted += 1
@@ -128,7 +129,7 @@ class ClusterRunner:
             self._upkeep()
 
     def _upkeep(self) -> None:
-        self.team.meter.show()
+        self.team.attend()
         if time.monotonic() >= self._next_upkeep:
             self._cores = max(1, cluster_cores(self._client))
             self._client.amm.run_once()  # Dask's memory manager drops the spare copies
