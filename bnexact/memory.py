@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bnexact.bitsets import count_subsets
 from bnexact.engine.layout import MAX_VARIABLES, best_pivot_bits
-from bnexact.engine.sweep_tasks import BATCH_SUBSETS
+from bnexact.engine.sweepers import BATCH_SUBSETS
 from bnexact.errors import TooLargeError
 
 BYTES_PER_SUBSET = 24  # H, R and two gauges
@@ -38,14 +38,17 @@ def _folded_sets(n: int, n_sets: int) -> int:
 
 
 def lattice_bytes(set_counts: Sequence[int], threads: int) -> int:
-    """The tables of one component, given how many parent sets each of its variables has."""
+    """The tables of one component, given how many parent sets each of its variables has.
+
+    Which sweep will run is not yet known, so this covers both.
+    """
     n = len(set_counts)
     if n > MAX_VARIABLES:
         return BYTES_PER_SUBSET << n
     blocks = 1 << n - best_pivot_bits(n)
     folds = sum(_folded_sets(n, count) for count in set_counts)
     batch = min(BATCH_SUBSETS, 1 << n) * (20 * n + 256)
-    workspace = 16 * blocks + (64 << best_pivot_bits(n)) * math.isqrt(blocks)
+    workspace = 16 * blocks + (64 * math.isqrt(blocks) + 3000 << best_pivot_bits(n))
     return (
         (BYTES_PER_SUBSET << n)
         + 64 * blocks

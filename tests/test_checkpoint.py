@@ -11,7 +11,7 @@ from models import deviation, random_weights, solve
 
 import bnexact as bn
 from bnexact import reference
-from bnexact.engine import sweep_tasks
+from bnexact.engine import lattice, sweep_tasks
 from bnexact.engine.checkpoint import Checkpoint
 from bnexact.engine.layout import Layout
 
@@ -51,6 +51,13 @@ def either_layout(request):
         yield
 
 
+@pytest.fixture(params=["", "dense-"], ids=["tiles", "dense"])
+def sweep_prefix(request):
+    """Force each sweep in turn, and give what the names of its slices start with."""
+    with mock.patch.object(lattice, "DENSE_FROM", 0 if request.param else 2):
+        yield request.param
+
+
 @pytest.mark.parametrize(
     "prior", [bn.Uniform(), bn.OrderModular(), bn.Constraints(tiers=[range(6), range(6, 11)])]
 )
@@ -66,7 +73,7 @@ def test_the_same_answers_and_nothing_redone(tmp_path, prior):
 
 
 @pytest.mark.parametrize("share_done", [0.1, 0.6, 0.9])
-def test_an_interrupted_run_resumes(tmp_path, either_layout, share_done):
+def test_an_interrupted_run_resumes(tmp_path, either_layout, sweep_prefix, share_done):
     with saves() as everything:
         whole = solve(WEIGHTS, tol=0, checkpoint=tmp_path / "whole")
     with saves(int(share_done * len(everything))) as before, pytest.raises(KeyboardInterrupt):
@@ -79,7 +86,8 @@ def test_an_interrupted_run_resumes(tmp_path, either_layout, share_done):
 
 @pytest.mark.parametrize("name", ["F-3", "Bk-0", "H-5", "R-2"])
 @pytest.mark.parametrize("damage", ["truncate", "flip", "swap", "empty"])
-def test_a_damaged_slice_alone_is_recomputed(tmp_path, either_layout, name, damage):
+def test_a_damaged_slice_alone_is_recomputed(tmp_path, either_layout, sweep_prefix, name, damage):
+    name = sweep_prefix + name if name[0] in "HR" else name
     whole = solve(WEIGHTS, tol=0, checkpoint=tmp_path)
     path = tmp_path / f"part0-{name}.npz"
     content = bytearray(path.read_bytes())
@@ -92,6 +100,14 @@ def test_a_damaged_slice_alone_is_recomputed(tmp_path, either_layout, name, dama
         resumed = solve(WEIGHTS, tol=0, checkpoint=tmp_path)
     assert names == [name]
     assert resumed.edges.equals(whole.edges)
+
+
+def test_slices_of_the_two_sweeps_never_mix(tmp_path):
+    dense = solve(WEIGHTS, tol=0, checkpoint=tmp_path)
+    (tmp_path / "part0-dense-R-0.npz").unlink()
+    with mock.patch.object(lattice, "DENSE_FROM", 2):
+        tiled = solve(WEIGHTS, tol=0, checkpoint=tmp_path)
+    np.testing.assert_allclose(tiled.edges, dense.edges, rtol=0, atol=1e-12)
 
 
 def test_a_full_disk_spoils_nothing(tmp_path):
@@ -154,7 +170,7 @@ def test_a_rerun_feeder_of_a_stored_slice_does_no_work(tmp_path):
 
         with (
             mock.patch.object(Checkpoint, "load", absent_at_first),
-            mock.patch.object(sweep_tasks, "_Task") as work,
+            mock.patch.object(sweep_tasks, "open_sweeper") as work,
         ):
             again = solve(WEIGHTS, checkpoint=tmp_path)
     work.assert_not_called()

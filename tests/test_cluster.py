@@ -130,7 +130,7 @@ def test_ctrl_c_cancels_the_tasks(client, tmp_path, ctrl_c, monkeypatch, inside)
     wait_until(
         lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
     )
-    assert not (tmp_path / "part0-R-0.npz").exists()
+    assert not (tmp_path / "part0-dense-R-0.npz").exists()
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -180,8 +180,8 @@ def test_a_killed_program_resumes_with_or_without_its_cluster(client, tmp_path):
         finally:
             os.killpg(program.pid, signal.SIGKILL)
     finished, expected = stamps(kept), bn.posterior(**JOB)
-    assert "part0-R-0.npz" not in finished
+    assert "part0-dense-R-0.npz" not in finished
     assert_same(bn.posterior(**JOB, client=client, checkpoint=kept), expected)
-    (kept / "part0-R-0.npz").unlink()
+    (kept / "part0-dense-R-0.npz").unlink()
     assert_same(bn.posterior(**JOB, checkpoint=kept), expected)
     assert finished.items() < stamps(kept).items()

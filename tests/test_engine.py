@@ -4,6 +4,7 @@ import math
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
@@ -24,7 +25,7 @@ from models import (
 
 import bnexact as bn
 from bnexact import reference
-from bnexact.engine import sweep_tasks
+from bnexact.engine import lattice, sweepers
 from bnexact.engine.layout import Layout
 
 
@@ -38,12 +39,25 @@ def laid_out(slice_bits=None, pivot_bits=0, reach_bits=0):
     return mock.patch.object(Layout, "whole", layout)
 
 
+SWEEPS = ("small tiles", "dgemm tiles", "dense")
+
+
+@contextmanager
+def swept_by(sweep):
+    """Force a sweep. The dense one still needs two pivots, and weights within its range."""
+    with (
+        mock.patch.object(lattice, "DENSE_FROM", 0 if sweep == "dense" else math.inf),
+        mock.patch.object(sweepers, "BLAS_FROM", 0 if sweep == "dgemm tiles" else 2**62),
+    ):
+        yield
+
+
 @given(weights())
 def test_engine_equals_figure_3_equals_enumeration(log_weights):
     paper, every_dag = reference.figure3(log_weights), reference.enumerate_dags(log_weights)
     for pivot_bits in range(len(log_weights) + 1):
-        for blas_from in (0, 2**62):
-            with laid_out(None, pivot_bits), mock.patch.object(sweep_tasks, "BLAS_FROM", blas_from):
+        for sweep in SWEEPS:
+            with laid_out(None, pivot_bits), swept_by(sweep):
                 post = solve(log_weights, tol=0)
             assert deviation(post, paper) <= post.error < 1e-8
             assert deviation(post, every_dag) <= post.error + 1e-13
@@ -57,13 +71,11 @@ def test_every_layout_equals_figure_3(log_weights, data):
         data.draw(st.integers(0, min(slice_bits, 8))),
         data.draw(st.integers(0, 3)),
     )
-    blas_from, tol = data.draw(st.sampled_from([0, 2**62])), data.draw(st.sampled_from([0, 1e-10]))
-    with (
-        laid_out(slice_bits, pivot_bits, reach_bits),
-        mock.patch.object(sweep_tasks, "BLAS_FROM", blas_from),
-    ):
-        post = solve(log_weights, tol=tol)
-        assert deviation(post, reference.figure3(log_weights)) <= post.error < 1e-8
+    tol, paper = data.draw(st.sampled_from([0, 1e-10])), reference.figure3(log_weights)
+    for sweep in SWEEPS:
+        with laid_out(slice_bits, pivot_bits, reach_bits), swept_by(sweep):
+            post = solve(log_weights, tol=tol)
+            assert deviation(post, paper) <= post.error < 1e-8
 
 
 @given(tables(), st.sampled_from([None, 0, 1, 2]), st.booleans(), st.data())
@@ -141,9 +153,11 @@ def by_size_deviation(post, exact):
 
 @pytest.mark.parametrize("tol", [0, 1e-10])
 @pytest.mark.parametrize("per_edge", [math.exp(-20), math.exp(-9), 0.01, 1, math.exp(30)])
-def test_weights_by_size_match_the_exact_recurrence(per_edge, tol):
+@pytest.mark.parametrize("sweep", ["small tiles", "dense"])
+def test_weights_by_size_match_the_exact_recurrence(sweep, per_edge, tol):
     by_size = [0.7 * per_edge**size for size in range(4)]
-    post = bn.posterior(size_weights(16, by_size), tol=tol)
+    with swept_by(sweep):
+        post = bn.posterior(size_weights(16, by_size), tol=tol)
     edges, rest = by_size_deviation(post, reference.by_size(16, by_size))
     assert edges < 1e-9
     assert max(edges, rest) <= post.error < 1e-6
@@ -165,7 +179,7 @@ def test_weights_beyond_the_range_are_zero_or_refused():
 
 
 @pytest.mark.parametrize("prior", [bn.Uniform(), bn.OrderModular()])
-@pytest.mark.parametrize(("n_rows", "tol"), [(30, 0), (2000, 1e-10)])
+@pytest.mark.parametrize(("n_rows", "tol"), [(30, 0), (2000, 0), (2000, 1e-10)])
 def test_the_thread_count_changes_no_bit(n_rows, tol, prior):
     table = bn.examples.synthetic(16, n_rows)
     results = []
@@ -177,14 +191,15 @@ def test_the_thread_count_changes_no_bit(n_rows, tol, prior):
     assert len(set(results)) == 1
 
 
-def test_the_portable_kernels_agree(tmp_path):
+@pytest.mark.parametrize("n_rows", [30, 2000], ids=["dense", "tiles"])
+def test_the_portable_kernels_agree(tmp_path, n_rows):
     script = (
         "import sys, bnexact as bn; assert not bn.engine.kernels.USES_AVX2;"
-        "bn.posterior(bn.examples.synthetic(15, 200), max_parents=3).save(sys.argv[1])"
+        f"bn.posterior(bn.examples.synthetic(15, {n_rows}), max_parents=3).save(sys.argv[1])"
     )
     environment = os.environ | {"BNEXACT_SIMD": "baseline"}
     subprocess.run([sys.executable, "-c", script, tmp_path / "p"], env=environment, check=True)
     portable = bn.load(tmp_path / "p")
-    post = bn.posterior(bn.examples.synthetic(15, 200), max_parents=3)
+    post = bn.posterior(bn.examples.synthetic(15, n_rows), max_parents=3)
     np.testing.assert_allclose(portable.edges, post.edges, atol=1e-12)
     np.testing.assert_allclose(portable.ancestors, post.ancestors, atol=1e-12)

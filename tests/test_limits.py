@@ -8,6 +8,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from test_engine import swept_by
 
 import bnexact as bn
 from bnexact import _progress, memory
@@ -37,7 +38,9 @@ def test_what_cannot_fit_is_refused_before_scoring(n, options, message):
 def test_a_job_stays_within_its_estimate(n, max_parents):
     table = bn.examples.synthetic(n, 300)
     tracemalloc.start()
-    bn.posterior(table, max_parents=max_parents)
+    for sweep in ("small tiles", "dense"):
+        with swept_by(sweep):
+            bn.posterior(table, max_parents=max_parents)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     with pytest.raises(MemoryError):

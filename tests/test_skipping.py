@@ -7,13 +7,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from models import deviation, random_weights, solve, weights
-from test_engine import laid_out
+from test_engine import laid_out, swept_by
 
 import bnexact as bn
 from bnexact import reference
 from bnexact.engine import bounds
 
 pytestmark = pytest.mark.filterwarnings("ignore::bnexact.AccuracyWarning")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def only_tiles_skip():
+    with swept_by("small tiles"):
+        yield
 
 
 def steps_kept(post):

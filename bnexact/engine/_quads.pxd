@@ -10,12 +10,14 @@ cdef extern from "quads.h" nogil:
         pass
 
     quad quad_load(const double* source)
+    quad quad_load_once(const double* source)  # into a register, for several uses
     void quad_store(double* target, quad value)
     quad quad_splat(double value)
     quad quad_add(quad a, quad b)
     quad quad_mul(quad a, quad b)
     quad quad_fma(quad a, quad b, quad addend)
     quad quad_sums(quad a, quad b, quad c, quad d)  # each argument's lanes, added up
+    void quad_transpose(quad* four)
     quad quad_power(iquad exponents)  # of two; 0 below the normal range
 
     iquad iquad_load(const int32_t* source)

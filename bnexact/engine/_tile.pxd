@@ -10,6 +10,7 @@
 
 from libc.stdint cimport int32_t, int64_t
 
+from bnexact.engine._doubling cimport multiply_lines, unmultiply_lines
 from bnexact.engine._products cimport combine_lines, inner_products
 from bnexact.engine._quads cimport (
     Shuffle,
@@ -144,16 +145,6 @@ cdef inline int64_t choose_columns(Tile* tile) noexcept nogil:
     list_columns(tile, &tile.low, kept, n_low, n_lane_variables, keeps_all)
     tile.stride = (tile.low.n_lines + 3) & ~3
     return tile.rows.n_kept * (<int64_t>tile.high.n_lines * tile.low.n_lines - 1)
-
-
-cdef inline void multiply_lines(
-    double* target, const double* source, const double* factors, int n_lines, Py_ssize_t width
-) noexcept nogil:
-    cdef Py_ssize_t _line, k
-    for _line in range(n_lines):
-        for k in range(0, width, 4):
-            quad_store(target + k, quad_mul(quad_load(source + k), quad_load(factors + k)))
-        source, target = source + width, target + width
 
 
 cdef inline void build_table(const Tile* tile, Half* half) noexcept nogil:
@@ -295,28 +286,12 @@ cdef inline const double* pull_backward(Tile* tile, const double* R) noexcept no
     return high.adjoint
 
 
-cdef inline void unmultiply_lines(
-    Half* half, Py_ssize_t target, Py_ssize_t source, const double* factors, int n_lines,
-    Py_ssize_t width, double* share,
-) noexcept nogil:
-    """The adjoint of multiply_lines. ``share`` gathers the terms that hold the factor."""
-    cdef const double* table = half.table + target
-    cdef const double* adjoint = half.adjoint + target
-    cdef double* parent = half.adjoint + source
-    cdef Py_ssize_t _line, k
-    cdef quad y
-    for _line in range(n_lines):
-        for k in range(0, width, 4):
-            y = quad_load(adjoint + k)
-            quad_store(share + k, quad_fma(y, quad_load(table + k), quad_load(share + k)))
-            quad_store(parent + k, quad_fma(y, quad_load(factors + k), quad_load(parent + k)))
-        table, adjoint, parent = table + width, adjoint + width, parent + width
-
-
 cdef inline void marginalise(const Tile* tile, Half* half) noexcept nogil:
     """Run the doubling backwards, which yields every variable's share in one sweep."""
     cdef Py_ssize_t i, k, column, width = tile.rows.width, span = width << half.n_lane_variables
     cdef double share[MAX_ROWS + 4]
+    cdef const double* table = half.table
+    cdef double* adjoint = half.adjoint
     cdef const double* factors
     for i in range(half.n_variables - 1, -1, -1):
         factors = half.factors + i * width
@@ -324,11 +299,14 @@ cdef inline void marginalise(const Tile* tile, Half* half) noexcept nogil:
             quad_store(share + k, quad_splat(0))
         for column in range(half.first[i], half.first[i + 1]):
             unmultiply_lines(
-                half, column * span, half.columns[column].parent * span,
+                table + column * span, adjoint + column * span,
+                adjoint + half.columns[column].parent * span,
                 factors, 1 << half.n_lane_variables, width, share,
             )
         if i < half.n_lane_variables:
-            unmultiply_lines(half, width << i, 0, factors, 1 << i, width, share)
+            unmultiply_lines(
+                table + (width << i), adjoint + (width << i), adjoint, factors, 1 << i, width, share
+            )
         if tile.block.marginals != NULL:
             add_by_row(
                 &tile.rows, share, tile.block.marginals + half.variables[i] * tile.block.line

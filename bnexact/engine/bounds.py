@@ -1,4 +1,4 @@
-"""Which steps are negligible. docs/method.md has the proof."""
+"""Which steps and underflows are negligible. docs/method.md has the proofs."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.engine.weights import NEGLIGIBLE_EXPONENT
+from bnexact.engine.weights import NEGLIGIBLE_EXPONENT, WeightTable
 
 # The shares of ``tol`` that skipped steps (as a fraction of the total) and pruned sets may take.
 SKIPPED_SHARE = 1 / 8
@@ -40,3 +40,14 @@ def floors_for(n: int, log2_loss: float) -> Floors:
         for base in (2, 3)
     )
     return Floors(subsets, steps)
+
+
+def fits_plain_doubles(table: WeightTable, order_exponent: int) -> bool:
+    """Whether the sums need no gauges, given the exponent of Bk(empty).
+
+    Nothing then overflows, and all that underflows is under 2**-60 of the total.
+    """
+    log2_orders = math.log2(math.factorial(table.n))
+    log2_total = order_exponent - 1 - log2_orders  # at least
+    log2_largest = table.log2_unconstrained_total() + log2_orders + table.n
+    return log2_largest + 2 * table.n - min(log2_total, 0) < 1022 - 64

@@ -12,10 +12,12 @@ from bnexact.engine import bounds, order_tasks, sweep_tasks
 from bnexact.engine.graph import Graph
 from bnexact.engine.layout import Reach, submasks
 from bnexact.engine.runner import Arrays, Handle, add_up, pick, without
-from bnexact.engine.sweep_tasks import SweepPlan
+from bnexact.engine.sweepers import SweepPlan
 from bnexact.engine.weights import NEGLIGIBLE_EXPONENT, WeightTable
 
 _BACKWARD_EFFORT = 2  # beside the forward sum's 1
+DENSE_GAUGE = 1  # the exponent of every subset's gauge in the dense sweep
+DENSE_FROM = 0.5  # the share of subsets that matter, from which skipping costs more than it saves
 
 
 class OrderSums:
@@ -104,13 +106,31 @@ class DagSums:
         }
         counts = [self.runner.submit(sweep_tasks.count_live, each) for each in self.gauges.values()]
         self.n_live = dict(zip(self.gauges, self.runner.gather(counts), strict=True))
-        self.live_slices = [own for own in self.layout.slices if self.n_live[own]]
-        # H(V) is gauged by F(V) and R(empty) by Bk(empty), which rounding may set apart.
-        self._forward_exponent = int(graph.fetch(self.gauges[self.layout.last_slice], 0, -1))
         self.total_exponent = orders.total_exponent
-        self.sweep_table = table.renumbered(self.layout.sweep_order)
+        self.is_dense = (
+            self.layout.pivot_bits >= 2
+            and sum(self.n_live.values()) >= DENSE_FROM * 2**table.n
+            and bounds.fits_plain_doubles(table, self.total_exponent)
+        )
+        if self.is_dense:
+            self.gauges.clear()
+            self.n_live = dict.fromkeys(self.n_live, 1 << self.layout.slice_bits)
+            self.sweep_order, self.sweep_table = list(range(table.n)), table
+            self._forward_exponent = self._backward_exponent = DENSE_GAUGE
+        else:
+            self.sweep_order = self.layout.tiled_order
+            self.sweep_table = table.renumbered(self.sweep_order)
+            # H(V) is gauged by F(V) and R(empty) by Bk(empty), which rounding may set apart.
+            self._forward_exponent = int(graph.fetch(self.gauges[self.layout.last_slice], 0, -1))
+            self._backward_exponent = self.total_exponent
+        self.live_slices = [own for own in self.layout.slices if self.n_live[own]]
         self.plan = self.runner.share(
-            SweepPlan(self.sweep_table, self.layout, floors, self.total_exponent)
+            SweepPlan(
+                self.sweep_table,
+                self.layout,
+                None if self.is_dense else floors,
+                self.total_exponent,
+            )
         )
         self.H: dict[int, Handle] = {}
         self.R: dict[int, Handle] = {}
@@ -134,17 +154,18 @@ class DagSums:
         task: Callable[..., Arrays],
         arguments: Callable[[], tuple[Any, ...]],
     ) -> Handle:
+        name = f"dense-{kind}" if self.is_dense else kind  # their slices must never mix
         if not reach.forced:
-            return self.graph.task(f"{kind}-{reach.source}", effort, task, arguments)
+            return self.graph.task(f"{name}-{reach.source}", effort, task, arguments)
         if self.layout.reach_bits:
-            return self.graph.task(f"{kind}-{reach.source}+{reach.forced}", effort, task, arguments)
+            return self.graph.task(f"{name}-{reach.source}+{reach.forced}", effort, task, arguments)
         # With many slices, the sums between two of them are too many to store.
         fed = reach.source | reach.forced if kind == "H" else reach.source
-        return self.graph.feeder(f"{kind}-{fed}", effort, task, arguments)
+        return self.graph.feeder(f"{name}-{fed}", effort, task, arguments)
 
     def _arguments(self, reach: Reach, effort: float) -> tuple[Any, ...]:
-        targets = [self.gauges[target] for target in reach.targets]
-        return self.plan, reach, effort, self.gauges[reach.source], targets
+        slices = [] if self.is_dense else [reach.source, *reach.targets]
+        return self.plan, reach, effort, [self.gauges[each] for each in slices]
 
     def begin(self, *, forward: bool) -> None:
         reaches = [reach for own in self.live_slices for reach in self.layout.reaches(own)]
@@ -159,7 +180,12 @@ class DagSums:
     def forward_total(self) -> float:
         """H(V) over 2**total_exponent, to compare with R(empty)."""
         gauged = float(self.runner.gather([self._H_of_V])[0])
-        return gauged * 2.0 ** (self._forward_exponent - self.total_exponent)
+        return math.ldexp(gauged, self._forward_exponent - self.total_exponent)
+
+    def backward_total(self) -> float:
+        """R(empty) over 2**total_exponent."""
+        gauged = float(self.graph.fetch(self.R[0], 0))
+        return math.ldexp(gauged, self._backward_exponent - self.total_exponent)
 
     def _take(self, reach: Reach, target: int) -> Handle:
         """What one task adds to one target. The task is submitted when it is first needed."""

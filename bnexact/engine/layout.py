@@ -42,7 +42,7 @@ def by_level(bits: int) -> list[list[int]]:
 
 @dataclass(frozen=True)
 class Layout:
-    """A subset's mask is, from the top: its slice, its pivots, and its inner variables."""
+    """A subset's highest variables name its slice. The pivots are some of the others."""
 
     n: int
     slice_bits: int  # a slice holds 2**slice_bits subsets
@@ -93,8 +93,8 @@ class Layout:
         return (1 << self.outer_bits) - 1
 
     @property
-    def sweep_order(self) -> list[int]:
-        """The variables as the sweep numbers them: pivots first."""
+    def tiled_order(self) -> list[int]:
+        """The variables as the tiled sweep numbers them: pivots first."""
         inner_bits = self.slice_bits - self.pivot_bits
         pivots = range(inner_bits, self.slice_bits)
         return [*pivots, *range(inner_bits), *range(self.slice_bits, self.n)]

@@ -29,6 +29,19 @@ static inline quad quad_sums(quad a, quad b, quad c, quad d) {
     quad cd = _mm256_add_pd(_mm256_shuffle_pd(c, d, 0x5), _mm256_blend_pd(c, d, 0xA));
     return _mm256_add_pd(_mm256_permute2f128_pd(ab, cd, 0x21), _mm256_blend_pd(ab, cd, 0xC));
 }
+static inline quad quad_load_once(const double *from) {
+    quad x = quad_load(from);
+#ifdef __GNUC__
+    __asm__("" : "+x"(x)); /* or GCC loads it again for each use */
+#endif
+    return x;
+}
+static inline void quad_transpose(quad *x) {
+    quad a = _mm256_unpacklo_pd(x[0], x[1]), b = _mm256_unpackhi_pd(x[0], x[1]);
+    quad c = _mm256_unpacklo_pd(x[2], x[3]), d = _mm256_unpackhi_pd(x[2], x[3]);
+    x[0] = _mm256_permute2f128_pd(a, c, 0x20), x[2] = _mm256_permute2f128_pd(a, c, 0x31);
+    x[1] = _mm256_permute2f128_pd(b, d, 0x20), x[3] = _mm256_permute2f128_pd(b, d, 0x31);
+}
 static inline quad quad_power(iquad exponents) {
     iquad biased = iquad_max(iquad_add(exponents, iquad_splat(1023)), _mm_setzero_si128());
     return _mm256_castsi256_pd(_mm256_slli_epi64(_mm256_cvtepu32_epi64(biased), 52));
@@ -55,6 +68,7 @@ typedef iquad Shuffle;
 #define LANES(type, value) type q; for (int i = 0; i < 4; i++) q.at[i] = (value); return q
 
 static inline quad quad_load(const double *from) { LANES(quad, from[i]); }
+#define quad_load_once quad_load
 static inline void quad_store(double *to, quad x) { for (int i = 0; i < 4; i++) to[i] = x.at[i]; }
 static inline quad quad_splat(double x) { LANES(quad, x); }
 static inline quad quad_add(quad a, quad b) { LANES(quad, a.at[i] + b.at[i]); }
@@ -71,6 +85,10 @@ static inline double lane_sum(quad x) { return (x.at[0] + x.at[1]) + (x.at[2] + 
 static inline quad quad_sums(quad a, quad b, quad c, quad d) {
     quad sums = {{lane_sum(a), lane_sum(b), lane_sum(c), lane_sum(d)}};
     return sums;
+}
+static inline void quad_transpose(quad *x) {
+    const quad given[4] = {x[0], x[1], x[2], x[3]};
+    for (int i = 0; i < 4; i++) for (int j = 0; j < 4; j++) x[i].at[j] = given[j].at[i];
 }
 static inline quad quad_power(iquad x) {
     LANES(quad, double_from_bits((uint64_t)(x.at[i] > -1023 ? x.at[i] + 1023 : 0) << 52));

@@ -34,7 +34,11 @@ class Sampler:
             sums = DagSums(graph, self._table, tol)
             sums.begin(forward=False)
             sums.sum_backward()
-            self._R, self._gauge = sums.R[0], sums.gauges[0].backward
+            self._R = sums.R[0]
+            # Only differences between gauges count, and a dense sweep's are all the same.
+            self._gauge = (
+                np.zeros(len(self._R), np.int32) if sums.is_dense else sums.gauges[0].backward
+            )
 
     def draw(
         self, team: Team, size: int, rng: np.random.Generator, max_bytes: int

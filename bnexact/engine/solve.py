@@ -61,7 +61,7 @@ def _skipping_error(sums: DagSums, total: float, steps_kept: int) -> float:
 
 
 def _backward_total(sums: DagSums) -> float:
-    total = float(sums.graph.fetch(sums.R[0], 0))
+    total = sums.backward_total()
     if not total > 0:
         raise ValueError(
             "Cancellation destroyed the sum over DAGs. This happens with many variables that have "
@@ -101,7 +101,7 @@ def solve_dags(graph: Graph, log_weights: LogWeights, tol: float) -> Solution:
     read_out = sums.sum_backward()
     total = _backward_total(sums)
 
-    position = np.argsort(graph.layout.sweep_order)
+    position = np.argsort(sums.sweep_order)
     probabilities, mass_totals = _normalised(
         sums.sweep_table, position, read_out["masses"], log_weights
     )

@@ -54,6 +54,12 @@ class WeightTable:
             )
         return _join(lists)
 
+    def log2_unconstrained_total(self) -> float:
+        """log2 of the product of every A_j(V): the total weight if cycles were allowed."""
+        with np.errstate(under="ignore"):
+            weights = np.ldexp(self.mantissas, self.exponents)
+        return float(np.log2(np.add.reduceat(weights, self.starts[:-1])).sum())
+
     def masses(self, Gamma: WideArray, exponent: int = 0) -> Floats:
         """B(Pa) Gamma(Pa) / 2**exponent: the terms of Eq. 34."""
         with np.errstate(under="ignore"):
