@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any, Self, TypeVar
 
@@ -63,17 +63,20 @@ class Team:
         self.meter = meter or Meter(False)
         self._guard = guard or InterruptGuard()
         self.stop = np.zeros(1, np.uint8)  # kernels poll it
-        self._pool = ThreadPoolExecutor(size, "bnexact") if size else None
+        self._pool = ThreadPoolExecutor(size + 1, "bnexact") if size else None  # one for writing
+        self._writing: set[Future[None]] = set()
 
     def __enter__(self) -> Self:
         _BLAS.acquire()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, error_type: object, *_: object) -> None:
         self.stop[0] = 1
         try:
             if self._pool:
                 self._pool.shutdown()
+            if error_type is None:
+                self._wait_for(self._writing)
         finally:
             _BLAS.release()
 
@@ -110,6 +113,17 @@ class Team:
         running = {self._pool.submit(serve, member) for member in members}
         if brief:
             serve(0)
+        self._wait_for(running)
+
+    def write_behind(self, write: Callable[[], None]) -> None:
+        """Write while the work goes on. A failure is raised by the next write, or on leaving."""
+        if self._pool is None:
+            write()
+        else:
+            self._wait_for(self._writing)
+            self._writing = {self._pool.submit(write)}
+
+    def _wait_for(self, running: set[Future[None]]) -> None:
         while running:
             finished, running = wait(running, timeout=0.1, return_when=FIRST_EXCEPTION)
             for future in finished:

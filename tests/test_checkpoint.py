@@ -11,16 +11,19 @@ from models import deviation, random_weights, solve
 
 import bnexact as bn
 from bnexact import reference
-from bnexact.engine import lattice, sweep_tasks
+from bnexact.engine import lattice, order_tasks, sweep_tasks
 from bnexact.engine.checkpoint import Checkpoint
 from bnexact.engine.layout import Layout
 
 WEIGHTS = random_weights(11, 2, 20, seed=1)
-FIXTURE = Path(__file__).parent / "fixtures" / "checkpoint-format-1"
+FIXTURES = Path(__file__).parent / "fixtures" / "checkpoint-format-1"
 FIXTURE_WEIGHTS = {
-    "a": {(): -1.0, ("b",): -0.5, ("c",): 1.0},
-    "b": {(): -2.0, ("a",): -1.0, ("a", "c"): 0.0},
-    "c": {(): -3.0, ("b",): -2.0},
+    "tiles": {
+        "a": {(): -1.0, ("b",): -0.5, ("c",): 1.0},
+        "b": {(): -2.0, ("a",): -1.0, ("a", "c"): 0.0},
+        "c": {(): -3.0, ("b",): -2.0},
+    },
+    "dense": {j: {(): -1.0, ((j + 1) % 5,): j / 2, ((j + 3) % 5,): -0.5} for j in range(5)},
 }
 
 
@@ -84,11 +87,12 @@ def test_an_interrupted_run_resumes(tmp_path, either_layout, sweep_prefix, share
     assert resumed.edges.equals(whole.edges)
 
 
-@pytest.mark.parametrize("name", ["F-3", "Bk-0", "H-5", "R-2"])
+@pytest.mark.parametrize("name", ["F-3", "Bk-0", "gauges-0", "H-5", "R-2"])
 @pytest.mark.parametrize("damage", ["truncate", "flip", "swap", "empty"])
 def test_a_damaged_slice_alone_is_recomputed(tmp_path, either_layout, sweep_prefix, name, damage):
     name = sweep_prefix + name if name[0] in "HR" else name
-    whole = solve(WEIGHTS, tol=0, checkpoint=tmp_path)
+    prior = bn.OrderModular() if name[0] in "FB" else None  # only it stores F and Bk
+    whole = solve(WEIGHTS, tol=0, prior=prior, checkpoint=tmp_path)
     path = tmp_path / f"part0-{name}.npz"
     content = bytearray(path.read_bytes())
     content[len(content) // 2] ^= damage == "flip"
@@ -97,9 +101,16 @@ def test_a_damaged_slice_alone_is_recomputed(tmp_path, either_layout, sweep_pref
         {"truncate": content[:-300], "flip": content, "swap": other, "empty": b""}[damage]
     )
     with saves() as names:
-        resumed = solve(WEIGHTS, tol=0, checkpoint=tmp_path)
+        resumed = solve(WEIGHTS, tol=0, prior=prior, checkpoint=tmp_path)
     assert names == [name]
     assert resumed.edges.equals(whole.edges)
+
+
+def test_stored_gauges_spare_the_order_sums(tmp_path):
+    solve(WEIGHTS, checkpoint=tmp_path)
+    with mock.patch.object(order_tasks, "sum_orders") as work:
+        solve(WEIGHTS, checkpoint=tmp_path)
+    work.assert_not_called()
 
 
 def test_slices_of_the_two_sweeps_never_mix(tmp_path):
@@ -123,6 +134,14 @@ def test_a_full_disk_spoils_nothing(tmp_path):
         resumed = solve(WEIGHTS, checkpoint=tmp_path)
     assert not set(before) & set(after)
     np.testing.assert_allclose(resumed.edges, solve(WEIGHTS).edges, atol=1e-12)
+
+
+def test_a_failure_of_the_last_write_is_raised(tmp_path):
+    with saves() as everything:
+        solve(WEIGHTS, checkpoint=tmp_path / "whole")
+    full = OSError(errno.ENOSPC, "No space left on device")
+    with saves(len(everything) - 1, full), pytest.raises(OSError, match="No space left"):
+        solve(WEIGHTS, checkpoint=tmp_path / "short")
 
 
 @pytest.mark.parametrize(
@@ -152,12 +171,13 @@ def test_other_directories_are_refused(tmp_path, name, text, message):
     assert contents(tmp_path) == {name: text.encode()}
 
 
-def test_format_1_still_resumes(tmp_path):
-    shutil.copytree(FIXTURE, tmp_path / "kept")
+@pytest.mark.parametrize(("sweep", "lacking"), [("tiles", "R-0"), ("dense", "dense-R-0")])
+def test_format_1_still_resumes(tmp_path, sweep, lacking):
+    shutil.copytree(FIXTURES / sweep, tmp_path / "kept")
     with saves() as names:
-        post = solve(FIXTURE_WEIGHTS, checkpoint=tmp_path / "kept")
-    assert names == ["R-0"]  # the one task that the fixture lacks
-    assert deviation(post, reference.enumerate_dags(FIXTURE_WEIGHTS)) < 1e-12
+        post = solve(FIXTURE_WEIGHTS[sweep], checkpoint=tmp_path / "kept")
+    assert names == [lacking]
+    assert deviation(post, reference.enumerate_dags(FIXTURE_WEIGHTS[sweep])) < 1e-12
 
 
 def test_a_rerun_feeder_of_a_stored_slice_does_no_work(tmp_path):

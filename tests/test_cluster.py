@@ -7,13 +7,13 @@ import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import bnexact as bn
 from bnexact.cli import main
+from bnexact.engine.lattice import DagSums
 
 distributed = pytest.importorskip("distributed")
 
@@ -68,6 +68,15 @@ def test_no_task_returns_a_whole_table(client):
     assert 2**15 < max(task["nbytes"] for task in stream.data) < 0.6 * 8 * 2**19
 
 
+def test_every_worker_is_sent_the_plan(client):
+    """Without it, Dask would leave a worker idle until it steals a task."""
+    client.wait_for_workers(2)
+    with distributed.get_task_stream(client) as stream:
+        bn.posterior(**JOB, client=client)
+    receivers = {task["worker"] for task in stream.data if "_receive" in str(task["key"])}
+    assert receivers == set(client.nthreads())
+
+
 def test_further_questions(client, tmp_path):
     table, feature = (
         bn.examples.synthetic(8, 50),
@@ -119,7 +128,7 @@ def test_ctrl_c_cancels_the_tasks(client, tmp_path, ctrl_c, monkeypatch, inside)
     def press_on_return(*arguments, **options):
         result = method(*arguments, **options)
         is_main = threading.current_thread() is threading.main_thread()
-        if is_main and not pressed and any(tmp_path.glob("*-F-*")):
+        if is_main and not pressed and any(tmp_path.glob("*-gauges-*")):
             pressed.append(True)
             ctrl_c()
         return result
@@ -135,33 +144,37 @@ def test_ctrl_c_cancels_the_tasks(client, tmp_path, ctrl_c, monkeypatch, inside)
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("with_checkpoint", [False, True])
-def test_a_worker_killed_in_mid_run(client, tmp_path, with_checkpoint):
-    def has_begun_backward(dask_scheduler):
-        tasks = list(dask_scheduler.tasks.values())
-        return any(
-            task.state == "memory" and task.key[0].startswith("pull_backward") for task in tasks
-        )
+def test_a_worker_killed_in_mid_run(client, tmp_path, monkeypatch, with_checkpoint):
+    complete, victims, finished = DagSums._complete_backward, [], {}
+
+    def complete_and_kill(sums, own):
+        """Kill a worker that holds a slice of R, while later slices are still to come."""
+        result = complete(sums, own)
+        if own == sums.live_slices[len(sums.live_slices) // 2]:
+            needed = sums.R[sums.layout.last_slice]
+            distributed.wait(needed)
+            victims.append(process_ids[client.who_has([needed])[needed.key][0]])
+            finished.update(stamps(tmp_path))
+            os.kill(victims[0], signal.SIGKILL)
+        return result
 
     client.wait_for_workers(2)
-    victim = next(iter(client.run(os.getpid).values()))
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(
-            bn.posterior, **JOB, client=client, checkpoint=tmp_path if with_checkpoint else None
-        )
-        wait_until(
-            lambda: any(tmp_path.glob("*-R-*")) or client.run_on_scheduler(has_begun_backward)
-        )
-        finished = stamps(tmp_path)
-        os.kill(victim, signal.SIGKILL)
-        assert not running.done()
-        assert_same(running.result(), bn.posterior(**JOB))
+    process_ids = client.run(os.getpid)
+    with monkeypatch.context() as patch:
+        patch.setattr(DagSums, "_complete_backward", complete_and_kill)
+        post = bn.posterior(**JOB, client=client, checkpoint=tmp_path if with_checkpoint else None)
+    assert len(victims) == 1
+    assert_same(post, bn.posterior(**JOB))
     assert bool(finished) == with_checkpoint
     assert finished.items() <= stamps(tmp_path).items()
 
 
 KILLED = f"""
-import sys, bnexact as bn, distributed
+import sys, time, bnexact as bn, distributed
+from bnexact.engine.lattice import DagSums
 if __name__ == "__main__":
+    complete = DagSums._complete_backward  # however late the kill comes, the job is unfinished
+    DagSums._complete_backward = lambda sums, own: complete(sums, own) if own else time.sleep(600)
     client = distributed.Client(distributed.LocalCluster(**{LOOPBACK}))
     table = bn.examples.synthetic(19, 40)
     bn.posterior(table, max_parents=2, tol=0, client=client, checkpoint=sys.argv[1])

@@ -14,6 +14,7 @@ import io
 import json
 import zipfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -159,7 +160,7 @@ def run_and_store(
     arrays = checkpoint.load(name)
     if arrays is None:
         arrays = task(team, *args)
-        checkpoint.save(name, arrays)
+        team.write_behind(partial(checkpoint.save, name, arrays))
     return arrays
 
 

@@ -1,6 +1,7 @@
 """Runs the engine's tasks on a dask.distributed cluster, which does all the scheduling."""
 
 import queue
+import threading
 import time
 import uuid
 import warnings
@@ -14,6 +15,7 @@ from bnexact._team import Team
 from bnexact.engine.runner import Handle
 
 _TASKS_AHEAD = 6  # for each core
+_UPKEEP_SECONDS = 0.5
 
 
 def distributed() -> Any:
@@ -51,6 +53,10 @@ def _constant(team: Team, value: Callable[[], object]) -> object:
     return value()
 
 
+def _receive(team: Team, value: object) -> None:
+    """Running it brings a copy of the value to its worker."""
+
+
 class _Sealed:
     """Keeps Dask from searching a large value for futures."""
 
@@ -79,6 +85,7 @@ class ClusterRunner:
         self._finished: queue.SimpleQueue[None] = queue.SimpleQueue()
         self._unfinished, self._cores, self._next_upkeep = 0, 1, 0.0
         self._futures: weakref.WeakSet[Any] = weakref.WeakSet()  # a strong one would pin results
+        self._receipts: list[Handle] = []  # Dask drops a task whose future nobody holds
 
     def __enter__(self) -> Self:
         return self
@@ -93,22 +100,24 @@ class ClusterRunner:
         # A task, unlike scattered data, outlives the worker that holds it.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self.submit(_constant, _Sealed(value))
+            shared = self.submit(_constant, _Sealed(value))
+        threads = self._client.nthreads()
+        # Dask gives a task to a worker that holds one of its inputs; the others have to steal it.
+        self._receipts = [
+            self._send(_receive, shared, workers=worker, allow_other_workers=True)
+            for worker in threads
+        ]
+        # Upkeep would drop those copies if it came before the tasks that want them.
+        self._cores = max(1, sum(threads.values()))
+        self._next_upkeep = time.monotonic() + _UPKEEP_SECONDS
+        return shared
 
     def submit(self, task: Callable[..., Any], *args: Any, effort: float = 0) -> Handle:
         self.team.attend()
         if effort:
             self._wait_for_room()
-        self._submitted += 1
-        future = self._client.submit(
-            _run,
-            task,
-            *args,
-            key=(f"{task.__name__}-{self._job}", self._submitted),
-            # Tasks without effort only split or add slices; running them first frees memory.
-            priority=-self._submitted if effort else 0,
-        )
-        self._futures.add(future)
+        # Tasks without effort only split or add slices; running them first frees memory.
+        future = self._send(task, *args, priority=-self._submitted if effort else 0)
         if effort:
             advance, finished = self.team.meter.for_this_stage(), self._finished
 
@@ -118,6 +127,13 @@ class ClusterRunner:
 
             self._unfinished += 1
             future.add_done_callback(report)
+        return future
+
+    def _send(self, task: Callable[..., Any], *args: Any, **options: Any) -> Handle:
+        self._submitted += 1
+        key = (f"{task.__name__}-{self._job}", self._submitted)
+        future = self._client.submit(_run, task, *args, key=key, **options)
+        self._futures.add(future)
         return future
 
     def _wait_for_room(self) -> None:
@@ -133,12 +149,16 @@ class ClusterRunner:
         if time.monotonic() >= self._next_upkeep:
             self._cores = max(1, cluster_cores(self._client))
             self._client.amm.run_once()  # Dask's memory manager drops the spare copies
-            self._next_upkeep = time.monotonic() + 0.25
+            self._next_upkeep = time.monotonic() + _UPKEEP_SECONDS
 
     def gather(self, handles: list[Handle]) -> list[Any]:
-        while not all(handle.done() for handle in handles):
-            try:
-                distributed().wait(handles, timeout=0.1)
-            except TimeoutError:
-                self._upkeep()
+        for handle in reversed(handles):  # when the last is done, so are most
+            if not handle.done():
+                self._wait_for(handle)
         return list(self._client.gather(handles))
+
+    def _wait_for(self, handle: Handle) -> None:
+        done = threading.Event()
+        handle.add_done_callback(lambda _: done.set())
+        while not done.wait(0.1):
+            self._upkeep()

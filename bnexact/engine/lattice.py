@@ -5,81 +5,19 @@ One process runs the graph of a single slice. A cluster or a checkpoint cuts it 
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-from bnexact.engine import bounds, order_tasks, sweep_tasks
+from bnexact.engine import bounds, sweep_tasks
 from bnexact.engine.graph import Graph
 from bnexact.engine.layout import Reach, submasks
+from bnexact.engine.order_sums import OrderBounds
 from bnexact.engine.runner import Arrays, Handle, add_up, pick, without
 from bnexact.engine.sweepers import SweepPlan
-from bnexact.engine.weights import NEGLIGIBLE_EXPONENT, WeightTable
+from bnexact.engine.weights import WeightTable
 
 _BACKWARD_EFFORT = 2  # beside the forward sum's 1
 DENSE_GAUGE = 1  # the exponent of every subset's gauge in the dense sweep
 DENSE_FROM = 0.5  # the share of subsets that matter, from which skipping costs more than it saves
-
-
-class OrderSums:
-    """F and Bk over every slice. Without ``mantissas``, only their exponents are kept."""
-
-    def __init__(self, graph: Graph, table: WeightTable, *, mantissas: bool) -> None:
-        self.graph, self.table = graph, graph.runner.share(table)
-        graph.runner.team.meter.begin("bounding", 2 << table.n)
-        self.F, self.Bk = (self._sum(forward, mantissas) for forward in (True, False))
-        self.total_exponent = int(graph.fetch(self.Bk[0], "exponents", 0))
-        if self.total_exponent < NEGLIGIBLE_EXPONENT + 2**13:
-            raise ValueError(
-                "The best DAG lies more than 1.8e8 nats below the sum of each variable's best log "
-                "weight, which is beyond the engine's range. Use -inf for a weight of zero, or "
-                "fewer rows or smaller counts."
-            )
-
-    def _sum(self, forward: bool, mantissas: bool) -> dict[int, Handle]:
-        graph, layout = self.graph, self.graph.layout
-        sums: dict[int, Handle] = {}
-
-        def arguments(own: int) -> tuple[Any, ...]:
-            nearby = layout.neighbours(own, smaller=forward)
-            return self.table, layout, own, forward, {j: sums[other] for j, other in nearby.items()}
-
-        for own in layout.slices[:: 1 if forward else -1]:
-            name, size = f"{'F' if forward else 'Bk'}-{own}", 1 << layout.slice_bits
-            sums[own] = graph.task(name, size, order_tasks.sum_orders, partial(arguments, own))
-        if mantissas:
-            return sums
-        return {own: graph.runner.submit(without, sums[own], "mantissas") for own in sums}
-
-    def masses(self) -> Arrays:
-        """Each parent set's order-modular weight, over 2**total_exponent."""
-        graph, layout = self.graph, self.graph.layout
-        graph.runner.team.meter.begin("summing", 1 << layout.n)
-
-        def arguments(own: int) -> tuple[Any, ...]:
-            nearby = layout.neighbours(own, smaller=False)
-            larger = {j: self.Bk[other] for j, other in nearby.items()}
-            return self.table, layout, own, self.total_exponent, self.F[own], self.Bk[own], larger
-
-        size, task = 1 << layout.slice_bits, order_tasks.order_masses
-        parts = (
-            graph.task(f"masses-{own}", size, task, partial(arguments, own))
-            for own in layout.slices
-        )
-        return graph.runner.gather([add_up(graph.runner, parts)])[0]
-
-    def log2_lower_bound(self) -> float:
-        """A lower bound on the sum over DAGs: those of one good order, or of the average one."""
-        runner, layout = self.graph.runner, self.graph.layout
-        placed, log2_weight = 0, 0.0
-        while placed.bit_count() < layout.n:
-            own = placed >> layout.slice_bits
-            nearby = [own, *layout.neighbours(own, smaller=False).values()]
-            gauges = {other: runner.submit(pick, self.Bk[other], "exponents") for other in nearby}
-            walk = runner.submit(order_tasks.extend_order, self.table, layout, placed, gauges)
-            placed, gained = runner.gather([walk])[0]
-            log2_weight += gained
-        average = self.total_exponent - 1 - math.log2(math.factorial(layout.n))
-        return float(math.floor(max(log2_weight, average)))
 
 
 class DagSums:
@@ -87,22 +25,15 @@ class DagSums:
 
     def __init__(self, graph: Graph, table: WeightTable, tol: float) -> None:
         self.graph, self.runner, self.layout = graph, graph.runner, graph.layout
-        orders = OrderSums(graph, table, mantissas=False)
+        orders = OrderBounds(graph, table)
         self.log2_loss = -math.inf
         if tol > 0:
             self.log2_loss = orders.log2_lower_bound() + math.log2(tol)
             self.log2_loss += math.log2(bounds.SKIPPED_SHARE)
         floors = bounds.floors_for(table.n, self.log2_loss)
         self.gauges = {
-            own: self.runner.submit(
-                sweep_tasks.find_live,
-                self.layout,
-                floors,
-                own,
-                self.runner.submit(pick, orders.F[own], "exponents"),
-                self.runner.submit(pick, orders.Bk[own], "exponents"),
-            )
-            for own in self.layout.slices
+            own: self.runner.submit(sweep_tasks.find_live, self.layout, floors, own, exponents)
+            for own, exponents in orders.exponents.items()
         }
         counts = [self.runner.submit(sweep_tasks.count_live, each) for each in self.gauges.values()]
         self.n_live = dict(zip(self.gauges, self.runner.gather(counts), strict=True))

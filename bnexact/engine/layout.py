@@ -65,9 +65,13 @@ class Layout:
         if n > 25:
             slice_bits = max(21, n - 9)
             return cls(n, slice_bits, best_pivot_bits(slice_bits))
-        outer_bits, reach_bits = (4, 3) if cluster_cores <= 4 else (6, 2)
-        outer_bits = min(outer_bits, (n + 1) // 3)
-        reach_bits, slice_bits = max(0, min(reach_bits, outer_bits - 1)), n - outer_bits
+        if cluster_cores:
+            outer_bits, reach_bits = (4, 3) if cluster_cores <= 4 else (6, 2)
+            outer_bits = min(outer_bits, (n + 1) // 3)
+            reach_bits = max(0, min(reach_bits, outer_bits - 1))  # no task may reach every slice
+        else:
+            outer_bits = reach_bits = min(3, (n + 1) // 3)
+        slice_bits = n - outer_bits
         pivot_bits = min(slice_bits, best_pivot_bits(slice_bits + reach_bits))
         return cls(n, slice_bits, pivot_bits, reach_bits)
 
@@ -101,15 +105,18 @@ class Layout:
 
     def reach(self, source: int, target: int) -> Reach:
         """The one task that takes the steps between two slices."""
-        absent = bitsets.members(self.last_slice & ~source)
-        optional = bitsets.mask_of(absent[: self.reach_bits])
+        n_optional = self.reach_bits
+        if source == 0 and n_optional < self.outer_bits:
+            # No other task can run while the empty slice's first does, so its tasks start small.
+            n_optional = min(n_optional, max(1, target.bit_length() - 1))
+        optional = bitsets.mask_of(bitsets.members(self.last_slice & ~source)[:n_optional])
         return Reach(source, target & ~source & ~optional, optional)
 
     def reaches(self, source: int) -> list[Reach]:
         """All the tasks out of a slice. The first, with nothing forced, completes it."""
         optional = self.reach(source, source).optional
         others = self.last_slice & ~source & ~optional
-        return [Reach(source, forced, optional) for forced in submasks(others)]
+        return list(dict.fromkeys(self.reach(source, source | added) for added in submasks(others)))
 
     def neighbours(self, own: int, *, smaller: bool) -> dict[int, int]:
         """The slices one variable away from ``own``, by that variable."""

@@ -53,6 +53,10 @@ def sum_orders(
     return sums
 
 
+def keep_exponents(team: Team, F: Arrays, Bk: Arrays) -> Arrays:
+    return {"F": F["exponents"], "Bk": Bk["exponents"]}
+
+
 def order_masses(
     team: Team,
     table: WeightTable,

@@ -9,7 +9,8 @@ from bnexact._team import Team
 from bnexact.engine._layers import LayerSampler
 from bnexact.engine.bounds import PRUNED_SHARE
 from bnexact.engine.graph import Graph
-from bnexact.engine.lattice import DagSums, OrderSums
+from bnexact.engine.lattice import DagSums
+from bnexact.engine.order_sums import OrderSums
 from bnexact.engine.weights import LogWeights, scale_weights
 from bnexact.errors import TooLargeError
 
@@ -28,7 +29,7 @@ class Sampler:
         self._table = scale_weights(log_weights, tol * PRUNED_SHARE).table
         self._order_modular = order_modular
         if order_modular:
-            Bk = OrderSums(graph, self._table, mantissas=True).Bk[0]
+            Bk = OrderSums(graph, self._table).Bk[0]
             self._R, self._gauge = Bk["mantissas"], Bk["exponents"]
         else:
             sums = DagSums(graph, self._table, tol)

@@ -8,7 +8,8 @@ import numpy as np
 
 from bnexact.engine import bounds
 from bnexact.engine.graph import Graph
-from bnexact.engine.lattice import DagSums, OrderSums
+from bnexact.engine.lattice import DagSums
+from bnexact.engine.order_sums import OrderSums
 from bnexact.engine.weights import Floats, LogWeights, ScaledWeights, WeightTable, scale_weights
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -143,7 +144,7 @@ def total_over_dags(graph: Graph, log_weights: LogWeights, tol: float) -> Total:
 
 
 def _order_total(graph: Graph, weights: ScaledWeights) -> tuple[OrderSums, float]:
-    sums = OrderSums(graph, weights.table, mantissas=True)
+    sums = OrderSums(graph, weights.table)
     return sums, float(graph.fetch(sums.Bk[0], "mantissas", 0))
 
 

@@ -1,7 +1,8 @@
 """Work on the steps out of one slice: the forward sum H, the backward sum R and the read-out."""
 
+from collections.abc import Sequence
+
 import numpy as np
-from numpy.typing import NDArray
 
 from bnexact._team import Team
 from bnexact.engine import kernels
@@ -12,14 +13,8 @@ from bnexact.engine.sweepers import Gauges, SweepPlan, open_sweeper
 from bnexact.engine.weights import Floats
 
 
-def find_live(
-    team: Team,
-    layout: Layout,
-    floors: Floors,
-    own: int,
-    forward: NDArray[np.int32],
-    backward: NDArray[np.int32],
-) -> Gauges:
+def find_live(team: Team, layout: Layout, floors: Floors, own: int, exponents: Arrays) -> Gauges:
+    forward, backward = exponents["F"], exponents["Bk"]
     live = np.zeros(len(forward) >> layout.pivot_bits, np.int32)
     for s in range(1 << layout.pivot_bits):  # a pattern at a time, so that Ctrl-C is heard
         kernels.sweep.count_live_subsets(
@@ -30,6 +25,11 @@ def find_live(
 
 def count_live(team: Team, gauges: Gauges) -> int:
     return int(gauges.live.sum())
+
+
+def _copy_slices(team: Team, targets: list[Floats], sources: Sequence[Floats | None]) -> None:
+    pairs = [(to, given) for to, given in zip(targets, sources, strict=True) if given is not None]
+    team.run(lambda pair, _: np.copyto(*pair), pairs, brief=True)
 
 
 def push_forward(
@@ -54,9 +54,10 @@ def push_forward(
         pushed[0] = 0.5  # H(empty) = 1, under a gauge of 2
     source_H = H if H is not None and reach.forced else pushed[:size]
     sweeper.push(effort, source_H, pushed)
-    parts = np.split(pushed, n_targets)
-    if len(parts) > 1:
-        parts = [part.copy() for part in parts]  # so that each can be freed on its own
+    parts = [pushed]
+    if n_targets > 1:  # copies, so that each can be freed on its own
+        parts = [np.empty(size) for _ in reach.targets]
+        _copy_slices(team, parts, np.split(pushed, n_targets))
     return dict(zip(map(str, reach.targets), parts, strict=True))
 
 
@@ -78,9 +79,7 @@ def pull_backward(
     sweeper = open_sweeper(team, plan, reach, gauges)
     size, n_targets = 1 << plan.layout.slice_bits, len(reach.targets)
     R = kernels.sweep.aligned_zeros(size * n_targets)
-    for part, known in zip(np.split(R, n_targets), target_R, strict=True):
-        if known is not None:
-            part[:] = known
+    _copy_slices(team, np.split(R, n_targets), target_R)
     source_R = np.zeros(size) if reach.forced else R[:size]
     if partial is not None:
         source_R[:] = partial["R"]
