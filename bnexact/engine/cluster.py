@@ -158,7 +158,9 @@ class ClusterRunner:
         return list(self._client.gather(handles))
 
     def _wait_for(self, handle: Handle) -> None:
-        done = threading.Event()
-        handle.add_done_callback(lambda _: done.set())
-        while not done.wait(0.1):
+        woken = threading.Event()
+        handle.add_done_callback(lambda _: woken.set())
+        while not handle.done():  # a result that is lost with its worker wakes this too
             self._upkeep()
+            woken.wait(0.1)
+            woken.clear()

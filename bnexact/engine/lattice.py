@@ -16,7 +16,7 @@ from bnexact.engine.sweepers import SweepPlan
 from bnexact.engine.weights import WeightTable
 
 _BACKWARD_EFFORT = 2  # beside the forward sum's 1
-DENSE_GAUGE = 1  # the exponent of every subset's gauge in the dense sweep
+_DENSE_GAUGE = 1  # the exponent of every subset's gauge in the dense sweep
 DENSE_FROM = 0.5  # the share of subsets that matter, from which skipping costs more than it saves
 
 
@@ -47,7 +47,7 @@ class DagSums:
             self.gauges.clear()
             self.n_live = dict.fromkeys(self.n_live, 1 << self.layout.slice_bits)
             self.sweep_order, self.sweep_table = list(range(table.n)), table
-            self._forward_exponent = self._backward_exponent = DENSE_GAUGE
+            self._forward_exponent = self._backward_exponent = _DENSE_GAUGE
         else:
             self.sweep_order = self.layout.tiled_order
             self.sweep_table = table.renumbered(self.sweep_order)

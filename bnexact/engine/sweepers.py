@@ -61,8 +61,9 @@ def _pattern_bundles(pivot_bits: int, n_threads: int) -> list[NDArray[np.int64]]
 
 
 class Sweeper:
-    """What the tiled and the dense sweep share. ``live`` counts the subsets that matter, by block:
-    first the source's, then each target's.
+    """What the tiled and the dense sweep share.
+
+    ``live`` counts the subsets that matter, by block: first the source's, then each target's.
     """
 
     sweep: kernels.sweep.Sweep
