@@ -114,7 +114,7 @@ class Inference:
 
     def _graphs(self, runner: Runner, components: list[Component], tol: float) -> list[Graph]:
         client = self.settings.client
-        cores = 0 if client is None else max(1, cluster_cores(client))
+        cores = 0 if client is None else cluster_cores(client)
         layouts = [
             Layout.sliced(n, cores) if self._is_sliced else Layout.whole(n)
             for n in (len(component.members) for component in components)

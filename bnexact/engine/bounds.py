@@ -42,12 +42,16 @@ def floors_for(n: int, log2_loss: float) -> Floors:
     return Floors(subsets, steps)
 
 
+def log2_least_total(n: int, order_exponent: int) -> float:
+    """A lower bound on the sum over DAGs, from the exponent of Bk(empty): the average order's."""
+    return order_exponent - 1 - math.log2(math.factorial(n))
+
+
 def fits_plain_doubles(table: WeightTable, order_exponent: int) -> bool:
     """Whether the sums need no gauges, given the exponent of Bk(empty).
 
     Nothing then overflows, and all that underflows is under 2**-60 of the total.
     """
-    log2_orders = math.log2(math.factorial(table.n))
-    log2_total = order_exponent - 1 - log2_orders  # at least
-    log2_largest = table.log2_unconstrained_total() + log2_orders + table.n
+    log2_total = log2_least_total(table.n, order_exponent)
+    log2_largest = table.log2_unconstrained_total() + math.log2(math.factorial(table.n)) + table.n
     return log2_largest + 2 * table.n - min(log2_total, 0) < 1022 - 64

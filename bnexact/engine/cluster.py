@@ -31,7 +31,8 @@ def check_client(client: object) -> None:
 
 
 def cluster_cores(client: Any) -> int:
-    return sum(client.nthreads().values())
+    """At least one, since workers may be yet to join."""
+    return max(1, sum(client.nthreads().values()))
 
 
 def cluster_memory(client: Any) -> float | None:
@@ -147,7 +148,7 @@ class ClusterRunner:
     def _upkeep(self) -> None:
         self.team.attend()
         if time.monotonic() >= self._next_upkeep:
-            self._cores = max(1, cluster_cores(self._client))
+            self._cores = cluster_cores(self._client)
             self._client.amm.run_once()  # Dask's memory manager drops the spare copies
             self._next_upkeep = time.monotonic() + _UPKEEP_SECONDS
 

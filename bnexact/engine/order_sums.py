@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
-from bnexact.engine import order_tasks
+from bnexact.engine import bounds, order_tasks
 from bnexact.engine.graph import Graph
 from bnexact.engine.runner import Arrays, Handle, add_up, pick, without
 from bnexact.engine.weights import NEGLIGIBLE_EXPONENT, WeightTable
@@ -99,5 +99,5 @@ class OrderBounds:
             walk = runner.submit(order_tasks.extend_order, self.table, layout, placed, gauges)
             placed, gained = runner.gather([walk])[0]
             log2_weight += gained
-        average = self.total_exponent - 1 - math.log2(math.factorial(layout.n))
+        average = bounds.log2_least_total(layout.n, self.total_exponent)
         return float(math.floor(max(log2_weight, average)))
