@@ -14,7 +14,7 @@ from setuptools.command.build_ext import build_ext
 
 DEBUG = os.environ.get("BNEXACT_DEBUG") == "1"
 IS_X86_64 = sysconfig.get_platform().endswith(("x86_64", "amd64"))
-HEADERS = [path.as_posix() for path in Path("bnexact/engine").glob("*.h")]
+HEADERS = [path.as_posix() for path in Path("bnexact/engine/numerics").glob("*.h")]
 # Left alone, GCC inlines a whole tile into one function and its inner loops run out of registers.
 GCC_TUNING = [
     "-fno-inline-functions-called-once",
@@ -52,7 +52,7 @@ extensions = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
-        include_dirs=["bnexact/engine"],
+        include_dirs=["bnexact/engine/numerics"],
         depends=HEADERS,
     )
     for source in sorted(Path("bnexact").rglob("*.pyx"))

@@ -15,8 +15,8 @@ from scipy.linalg.blas import dgemm
 from threadpoolctl import threadpool_limits
 
 import bnexact as bn
-from bnexact._team import usable_cores
 from bnexact.engine.kernels import USES_AVX2
+from bnexact.runtime.team import usable_cores
 
 
 def side_by_side(jobs: dict[Any, Callable[[], object]], rounds: int) -> dict[Any, float]:

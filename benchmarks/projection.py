@@ -16,12 +16,12 @@ from distributed import Client, LocalCluster
 from measure import print_machine
 
 import bnexact as bn
-from bnexact import memory
-from bnexact._team import Team
-from bnexact.engine.graph import Graph
-from bnexact.engine.layout import Layout, Reach, best_pivot_bits
-from bnexact.engine.runner import LocalRunner
 from bnexact.engine.solve import solve_dags
+from bnexact.engine.tasks.runner import LocalRunner
+from bnexact.engine.tasks.slices import Layout, Reach, best_pivot_bits
+from bnexact.engine.tasks.task_graph import Graph
+from bnexact.runtime import memory
+from bnexact.runtime.team import Team
 
 SLICE_BITS = 21
 CORES = (16, 64, 256, 1024)

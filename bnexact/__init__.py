@@ -8,7 +8,7 @@
 
 from importlib.util import find_spec as _find_spec
 
-if _find_spec("bnexact.engine._lists") is None:
+if _find_spec("bnexact.engine._parent_sets") is None:
     raise ImportError(
         f"The kernels in {__path__[0]} are not compiled for this Python. Run 'pip install -e .' "
         "in the checkout, or run from another directory to use an installed bnexact."

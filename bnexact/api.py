@@ -8,19 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bnexact import storage
 from bnexact.data import as_frame
-from bnexact.engine.runner import Runner
-from bnexact.inference import Inference
-from bnexact.model import Model, SizeCheck, candidate_sets, in_degree_bound, model_of_scores
+from bnexact.engine.tasks.runner import Runner
+from bnexact.inference import storage
+from bnexact.inference.model import (
+    Model,
+    SizeCheck,
+    candidate_sets,
+    in_degree_bound,
+    model_of_scores,
+)
+from bnexact.inference.settings import Settings, check_count
+from bnexact.inference.sums import Inference
 from bnexact.priors import Prior, Uniform, resolve
 from bnexact.result import Posterior, check_accuracy, edges_under_prior, labelled
 from bnexact.scores.base import Score
 from bnexact.scores.jkl import read_scores
 from bnexact.scores.local import LocalScores
 from bnexact.scores.sample import choose_score, make_sample
-from bnexact.settings import Settings, check_count
-from bnexact.variables import Variables
+from bnexact.structure.variables import Variables
 
 
 def posterior(

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact import bitsets, memory
-from bnexact.components import Family
-from bnexact.engine.best import best_sets
-from bnexact.engine.graph import Graph
-from bnexact.engine.layout import Layout
-from bnexact.engine.sampler import Sampler
+from bnexact.engine.draws.best import best_sets
+from bnexact.engine.draws.sampler import Sampler
+from bnexact.engine.tasks.slices import Layout
+from bnexact.engine.tasks.task_graph import Graph
 from bnexact.errors import UnsupportedError
-from bnexact.inference import Component, Inference, Marginals
-from bnexact.variables import Variables
+from bnexact.inference.sums import Component, Inference, Marginals
+from bnexact.runtime import memory
+from bnexact.structure import bitsets
+from bnexact.structure.components import Family
+from bnexact.structure.variables import Variables
 
 
 @dataclass(frozen=True)

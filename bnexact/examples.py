@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bnexact._optional import require
 from bnexact.data.networks import Network, Seed, greenhouse, random_network
+from bnexact.runtime.optional import require
 
 __all__ = ["Network", "greenhouse", "iris", "random_network", "synthetic", "tictactoe", "zoo"]
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact import bitsets, terms
-from bnexact.bitsets import Masks
-from bnexact.terms import Term
-from bnexact.variables import Variables, as_pair
+from bnexact.structure import bitsets, terms
+from bnexact.structure.bitsets import Masks
+from bnexact.structure.terms import Term
+from bnexact.structure.variables import Variables, as_pair
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bnexact.parent_prior import ParentPrior
-from bnexact.variables import Variables, as_pair, listing
+from bnexact.structure.parent_prior import ParentPrior
+from bnexact.structure.variables import Variables, as_pair, listing
 
 
 class Prior(ABC):

@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bnexact import report, storage
-from bnexact.components import Floats, possible_edges, strong_components
+from bnexact import report
 from bnexact.dags import Dag, DagSource
 from bnexact.errors import AccuracyWarning, UnsupportedError, warn
 from bnexact.features import Feature, Scope, expand
-from bnexact.inference import Inference, Marginals
-from bnexact.model import Model, edge_matrix
-from bnexact.queries import Queries
-from bnexact.settings import Settings, check_count
-from bnexact.variables import Variables
+from bnexact.inference import storage
+from bnexact.inference.model import Model, edge_matrix
+from bnexact.inference.queries import Queries
+from bnexact.inference.settings import Settings, check_count
+from bnexact.inference.sums import Inference, Marginals
+from bnexact.structure.components import Floats, possible_edges, strong_components
+from bnexact.structure.variables import Variables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

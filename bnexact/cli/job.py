@@ -14,7 +14,7 @@ import pandas as pd
 import bnexact as bn
 from bnexact.data.selection import select
 from bnexact.data.table import FILE_COLUMNS
-from bnexact.engine.cluster import distributed
+from bnexact.engine.tasks.cluster import distributed
 from bnexact.errors import warn
 from bnexact.scores.base import Score
 

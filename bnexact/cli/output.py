@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from bnexact import report
-from bnexact._files import atomic_write, is_stream
-from bnexact._optional import require
 from bnexact.result import Posterior
+from bnexact.runtime.files import atomic_write, is_stream
+from bnexact.runtime.optional import require
 
 _FORMAT_OF_SUFFIX = {".csv": "csv", ".json": "json", ".dot": "dot", ".gv": "dot"}
 

@@ -14,7 +14,7 @@ from bnexact.data.columns import continuous_columns, numbers_in
 from bnexact.data.frames import as_frame
 from bnexact.data.selection import select
 from bnexact.errors import DataWarning, warn
-from bnexact.variables import listing
+from bnexact.structure.variables import listing
 
 _MOST_BINS = 10_000
 

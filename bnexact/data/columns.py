@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bnexact.errors import DataWarning, warn
-from bnexact.variables import listing
+from bnexact.structure.variables import listing
 
 # Among fewer values than this, it is normal for all to differ.
 _FEWEST_IDENTIFIERS = 20

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bnexact.data.table import read_table
-from bnexact.variables import Variables, listing
+from bnexact.structure.variables import Variables, listing
 
 _TABLES = "a DataFrame, a 2-D array, a dict of columns, a Polars or Arrow table, or a file's path"
 

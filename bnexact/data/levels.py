@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bnexact.data.cells import Cells
-from bnexact.variables import listing
+from bnexact.structure.variables import listing
 
 _EXACT = 2.0**53  # from here on, different whole numbers can be the same float
 _PLACEHOLDER = re.compile(r"\.|--?|[–—]|#[A-Z/0]+[!?]|n\.?a\.?|n/a|null|nan|missing", re.I)

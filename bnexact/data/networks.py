@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bnexact.errors import TooLargeError
-from bnexact.settings import check_count
-from bnexact.variables import Variables
+from bnexact.inference.settings import check_count
+from bnexact.structure.variables import Variables
 
 Seed = int | np.random.Generator | None
 

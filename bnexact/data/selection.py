@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 
-from bnexact.variables import Variables
+from bnexact.structure.variables import Variables
 
 
 def select(labels: Sequence[Hashable], wanted: Iterable[Hashable] | Hashable) -> list[int]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bnexact.data import layout
+from bnexact.data import headings
 from bnexact.data.cells import Cells, interpret
 from bnexact.data.columns import is_identifier, report_identifiers
 from bnexact.data.levels import declared, typed_column
@@ -17,7 +17,7 @@ from bnexact.data.rows import Row, split_rows
 from bnexact.data.selection import select
 from bnexact.data.text import decode, read_bytes, reading
 from bnexact.data.workbook import sheet_rows
-from bnexact.variables import listing
+from bnexact.structure.variables import listing
 
 MOST_BYTES = 256 << 20
 _MISSING = ("?", "NA", "NaN", "nan", "NAN", "-nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null")
@@ -83,7 +83,7 @@ def read_table(
             rows, separator = _text_rows(content, encoding, separator, skip_lines, sheet, notes)
         if not rows:
             raise ValueError("The file is empty. Give a table with at least one row.")
-        cells, header = layout.find_table(
+        cells, header = headings.find_table(
             rows,
             header,
             lambda part, told: interpret(part, absent, decimal, separator, told),
@@ -91,12 +91,12 @@ def read_table(
         )
         cells, labels = _split_names(cells, header, row_names, notes)
         if arities is None:
-            arities = header and layout.has_arities(
+            arities = header and headings.has_arities(
                 cells, suffix == ".dat", separator == " ", notes
             )
         kept, file_labels = _kept_columns(labels, columns, drop), labels
         cells, labels = cells.columns(kept), [labels[place] for place in kept]
-        counts = layout.read_arities(cells, labels) if arities else None
+        counts = headings.read_arities(cells, labels) if arities else None
         exempt = select(labels, missing_as_level)
         cells = _handle_missing(cells.rows(slice(int(arities), None)), labels, missing, exempt)
         frame = _build(cells, labels, counts, notes)
@@ -160,7 +160,7 @@ def _split_names(
     if not len(cells):
         raise ValueError(f"There are no rows below line {line}. If it is data, pass header=False.")
     if row_names is None:
-        row_names = header and layout.has_row_names(cells, names, notes)
+        row_names = header and headings.has_row_names(cells, names, notes)
     if row_names:
         cells, names = cells.columns(slice(1, None)), names[1:]
     if not header:

@@ -5,9 +5,9 @@ import warnings
 import zipfile
 from typing import Any
 
-from bnexact._optional import require
 from bnexact.data.rows import Row
-from bnexact.variables import listing
+from bnexact.runtime.optional import require
+from bnexact.structure.variables import listing
 
 MOST_CELLS = 20_000_000
 _MOST_ROWS = 1 << 20  # the format's own limit

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bnexact.engine import bounds
-from bnexact.engine.graph import Graph
-from bnexact.engine.lattice import DagSums
-from bnexact.engine.order_sums import OrderSums
+from bnexact.engine.orders.order_sums import OrderSums
+from bnexact.engine.sweeps.dag_sums import DagSums
+from bnexact.engine.tasks.task_graph import Graph
 from bnexact.engine.weights import Floats, LogWeights, ScaledWeights, WeightTable, scale_weights
 
 EPSILON = float(np.finfo(np.float64).eps)

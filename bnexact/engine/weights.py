@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact import bitsets
-from bnexact.engine._lists import best_proper_subset, find_stems
+from bnexact.engine._parent_sets import best_proper_subset, find_stems
+from bnexact.structure import bitsets
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]

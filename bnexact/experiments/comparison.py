@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bnexact.report.labels import distinct_names
 from bnexact.report.matrix import square
-from bnexact.variables import Variables, as_pair
+from bnexact.structure.variables import Variables, as_pair
 
 Matrices = Mapping[Any, pd.DataFrame]
 

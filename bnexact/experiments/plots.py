@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bnexact._optional import require
 from bnexact.experiments.comparison import Matrices, differences
 from bnexact.report import plot_comparison
 from bnexact.report.labels import printable
+from bnexact.runtime.optional import require
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

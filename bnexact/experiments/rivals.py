@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from bnexact import bitsets, memory
-from bnexact._optional import require
 from bnexact.data import as_frame, continuous_columns
 from bnexact.errors import NoDagError
+from bnexact.inference.settings import check_count
 from bnexact.result import labelled
+from bnexact.runtime import memory
+from bnexact.runtime.optional import require
 from bnexact.scores.discrete import BDeu
 from bnexact.scores.local import LocalScores
-from bnexact.settings import check_count
-from bnexact.variables import Variables, listing
+from bnexact.structure import bitsets
+from bnexact.structure.variables import Variables, listing
 
 _SUMU_TABLES = 8  # a generous count of the n × 2^(n−1) arrays that are alive at once
 

@@ -22,7 +22,7 @@ from bnexact.reference.answer import (
     no_dag,
     read_families,
 )
-from bnexact.variables import Variables
+from bnexact.structure.variables import Variables
 
 Table = dict[Nodes, Decimal]
 Tables = dict[Hashable, Table]  # one for each variable

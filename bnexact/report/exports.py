@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from bnexact._optional import require
 from bnexact.report.labels import distinct_names
 from bnexact.report.matrix import arcs, probabilities, square
+from bnexact.runtime.optional import require
 
 
 def to_networkx(edges: pd.DataFrame, threshold: float = 0.5) -> Any:

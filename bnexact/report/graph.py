@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bnexact._optional import require
-from bnexact.report.layout import Layout, layered
 from bnexact.report.matrix import Link, links, square
+from bnexact.report.placement import Layout, layered
+from bnexact.runtime.optional import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

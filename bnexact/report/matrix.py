@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bnexact.variables import Variables, listing
+from bnexact.structure.variables import Variables, listing
 
 _ROUNDING = 1e-9
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bnexact._optional import require
 from bnexact.report.labels import printable
 from bnexact.report.matrix import probabilities, square
+from bnexact.runtime.optional import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ from libc.math cimport log, log1p
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memset
 
-from bnexact.engine._machine cimport is_raised
+from bnexact.engine.numerics._machine cimport is_raised
 from bnexact.scores._members cimport next_set
 
 import numpy as np

@@ -6,7 +6,7 @@ M'M itself is never formed: that would square the condition number.
 from libc.math cimport log, sqrt
 from libc.stdint cimport uint8_t, uint64_t
 
-from bnexact.engine._machine cimport is_raised
+from bnexact.engine.numerics._machine cimport is_raised
 from bnexact.scores._members cimport next_set
 
 import numpy as np

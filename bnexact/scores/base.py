@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bnexact._team import Team
-from bnexact.bitsets import Masks
+from bnexact.runtime.team import Team
+from bnexact.structure.bitsets import Masks
 
 Floats = NDArray[np.float64]
 

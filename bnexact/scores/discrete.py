@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bnexact import bitsets
-from bnexact._team import Team
-from bnexact.bitsets import Masks
 from bnexact.data import code_columns, continuous_columns
+from bnexact.runtime.team import Team
 from bnexact.scores._counts import sum_log_rising
 from bnexact.scores.base import Floats, Sample, Score, check_positive, run_in_chunks, shared_terms
-from bnexact.variables import listing
+from bnexact.structure import bitsets
+from bnexact.structure.bitsets import Masks
+from bnexact.structure.variables import listing
 
 _TABULATED_COUNTS = 64
 

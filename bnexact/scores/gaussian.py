@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bnexact import bitsets
-from bnexact._team import Team
-from bnexact.bitsets import Masks
 from bnexact.data import numeric_columns
 from bnexact.errors import AccuracyWarning, warn
+from bnexact.runtime.team import Team
 from bnexact.scores._gaussian import log_determinants
 from bnexact.scores.base import Floats, Sample, Score, check_positive, run_in_chunks, shared_terms
-from bnexact.variables import Variables, listing
+from bnexact.structure import bitsets
+from bnexact.structure.bitsets import Masks
+from bnexact.structure.variables import Variables, listing
 
 _TOO_COLLINEAR = (
     "Some columns are collinear to nearly every digit on a huge scale{effect}. Standardise the "

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnexact import bitsets
-from bnexact._files import atomic_write
 from bnexact.data.text import decode, read_bytes, reading
+from bnexact.runtime.files import atomic_write
 from bnexact.scores.local import LocalScores
-from bnexact.variables import listing
+from bnexact.structure import bitsets
+from bnexact.structure.variables import listing
 
 MOST_BYTES = 2 << 30
 MOST_VARIABLES = 10_000  # a parent set is a bit mask, so its size grows with this

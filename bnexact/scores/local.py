@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact import bitsets
-from bnexact.bitsets import Masks
-from bnexact.variables import Variables
+from bnexact.structure import bitsets
+from bnexact.structure.bitsets import Masks
+from bnexact.structure.variables import Variables
 
 
 class LocalScores:

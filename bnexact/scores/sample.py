@@ -11,7 +11,7 @@ from bnexact.data import continuous_columns
 from bnexact.scores.base import Sample, Score
 from bnexact.scores.discrete import BDeu
 from bnexact.scores.gaussian import BGe
-from bnexact.variables import Variables, listing
+from bnexact.structure.variables import Variables, listing
 
 
 def make_sample(frame: pd.DataFrame, interventions: Any, counts: Any) -> Sample:

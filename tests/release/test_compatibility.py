@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from release import surface
+from tests.release import surface
 
 RELEASED = json.loads((Path(__file__).parents[1] / "fixtures" / "release-0.1.0.json").read_text())
 

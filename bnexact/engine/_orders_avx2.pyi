@@ -1,1 +1,0 @@
-from bnexact.engine._orders import *  # noqa: F403

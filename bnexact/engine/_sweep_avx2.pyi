@@ -1,1 +1,0 @@
-from bnexact.engine._sweep import *  # noqa: F403

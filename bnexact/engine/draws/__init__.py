@@ -1,0 +1,1 @@
+"""Whole DAGs from the sums: random draws, and the best one."""

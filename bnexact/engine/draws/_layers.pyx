@@ -1,0 +1,220 @@
+"""One step of the exact sampler: given the variables placed so far, draw the next layer.
+
+With U placed, eta(U, T) R(U + T) weighs the ways to finish in which every variable of T is a
+source of the rest. Its Moebius transform over supersets weighs those whose sources are exactly T.
+A source was not one a layer earlier, so it must have a parent in the previous layer: that scales
+its A_j(U) by the share of such parent sets. Draws with the same U share the transform.
+"""
+
+cimport cython
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.stdlib cimport free, realloc
+
+from bnexact.engine.numerics._machine cimport highest_bit, is_raised
+from bnexact.engine.numerics._wide cimport ZERO_EXPONENT, power_of_two
+
+import numpy as np
+
+cdef double NEGLIGIBLE = 2.0 ** -64  # as a share of R(U)
+
+
+cdef struct Layer:
+    uint64_t mask
+    Py_ssize_t parent  # this layer less its highest variable
+    int64_t exponent
+    double product  # first the mantissa of eta(U, T); then the product of T's shares
+    double weight
+    double cumulative
+
+
+@cython.final
+cdef class LayerSampler:
+    """One thread's sampler. With ``single``, R is Bk and each layer is the next of an order."""
+
+    cdef int n
+    cdef bint single
+    cdef const int64_t[::1] starts
+    cdef const uint64_t[::1] masks
+    cdef const double[::1] mantissas, R
+    cdef const int32_t[::1] exponents, gauge
+    cdef const uint8_t[::1] stop
+
+    # For the current U: each child's sets inside it, as shares of A_j(U), stored from starts[j].
+    cdef int64_t[::1] fitting
+    cdef double[::1] shares, cumulative
+    cdef Py_ssize_t n_fitting[64]
+    cdef double A_mantissa[64]
+    cdef int32_t A_exponent[64]
+    cdef double linked[64]  # the share with a parent in the previous layer
+
+    cdef Layer* layers  # ascending by mask, and closed under subsets
+    cdef Py_ssize_t n_layers, room, max_layers
+
+    def __init__(self, table, R, gauge, bint single, Py_ssize_t max_bytes, stop):
+        self.n, self.starts, self.masks = table.n, table.starts, table.masks
+        self.mantissas, self.exponents = table.mantissas, table.exponents
+        self.R, self.gauge, self.single, self.stop = R, gauge, single, stop
+        self.fitting = np.empty(len(table.masks), np.int64)
+        self.shares, self.cumulative = np.empty((2, len(table.masks)))
+        self.max_layers = max_bytes // sizeof(Layer)
+
+    def __dealloc__(self):
+        free(self.layers)
+
+    def draw(
+        self,
+        const int64_t[::1] draws,
+        const uint64_t[::1] placed,
+        uint64_t[::1] latest,
+        const double[:, ::1] uniforms,
+        int64_t[:, ::1] chosen,
+    ):
+        """Replace ``latest`` by a new layer, and choose its parent sets, for each of ``draws``.
+
+        They come sorted by (placed, latest), each with n + 1 uniforms. A dead end, which only
+        rounding or skipped steps can lead to, gets the empty layer.
+        """
+        cdef Py_ssize_t i, draw, place
+        cdef uint64_t U = 0, previous = 0, layer
+        cdef int j
+        cdef bint fits = True, is_new
+        with nogil:
+            for i in range(draws.shape[0]):
+                draw = draws[i]
+                is_new = i == 0 or placed[draw] != U
+                if is_new:
+                    U = placed[draw]
+                    self.list_parent_sets(U)
+                    fits = self.list_layers(U)
+                if not fits or is_raised(&self.stop[0]):
+                    break
+                if is_new or latest[draw] != previous and not self.single:
+                    previous = latest[draw]
+                    self.condition_on(0 if self.single else previous)
+                layer = self.pick_layer(uniforms[i, self.n])
+                latest[draw] = layer
+                while layer:
+                    j = highest_bit(layer)
+                    layer ^= <uint64_t>1 << j
+                    place = self.starts[j] + first_above(
+                        &self.cumulative[self.starts[j]], 1, self.n_fitting[j], uniforms[i, j]
+                    )
+                    chosen[draw, j] = self.fitting[place]
+        if not fits:
+            raise MemoryError
+
+    cdef void list_parent_sets(self, uint64_t U) noexcept nogil:
+        cdef Py_ssize_t i, first, end, place
+        cdef int32_t largest
+        cdef double total
+        cdef int j
+        for j in range(self.n):
+            first = end = self.starts[j]
+            if not U >> j & 1:
+                for i in range(first, self.starts[j + 1]):
+                    self.fitting[end] = i
+                    end += (self.masks[i] & ~U == 0) & (self.mantissas[i] != 0)
+            largest, total = ZERO_EXPONENT, 0
+            for i in range(first, end):
+                largest = max(largest, self.exponents[self.fitting[i]])
+            for i in range(first, end):
+                place = self.fitting[i]
+                self.shares[i] = self.mantissas[place] * power_of_two(
+                    self.exponents[place] - largest
+                )
+                total += self.shares[i]
+            for i in range(first, end):
+                self.shares[i] /= total
+            self.n_fitting[j], self.A_mantissa[j], self.A_exponent[j] = end - first, total, largest
+
+    cdef bint list_layers(self, uint64_t U) noexcept nogil:
+        """Weigh each T that is not negligible as the exact set of sources. False if too many."""
+        cdef Layer layer
+        cdef Py_ssize_t parent, i, subset
+        cdef uint64_t bit
+        cdef int j
+        self.n_layers = 0
+        if not self.append(Layer(0, 0, 0, 1, self.R[U], 0)):
+            return False
+        for j in range(self.n):
+            if not self.n_fitting[j] or is_raised(&self.stop[0]):
+                continue
+            for parent in range(1 if self.single else self.n_layers):
+                layer = self.layers[parent]
+                layer.mask |= <uint64_t>1 << j
+                layer.parent = parent
+                layer.product *= self.A_mantissa[j]
+                layer.exponent += self.A_exponent[j]
+                layer.weight = layer.product * self.R[U | layer.mask] * power_of_two(
+                    layer.exponent + self.gauge[U | layer.mask] - self.gauge[U]
+                )
+                if layer.weight > NEGLIGIBLE * abs(self.R[U]) and not self.append(layer):
+                    return False
+        for j in range(0 if self.single else self.n):
+            if not self.n_fitting[j] or is_raised(&self.stop[0]):
+                continue
+            bit, subset = <uint64_t>1 << j, 0
+            for i in range(self.n_layers):
+                if self.layers[i].mask & bit:
+                    while self.layers[subset].mask < self.layers[i].mask ^ bit:
+                        subset += 1
+                    if self.layers[subset].mask == self.layers[i].mask ^ bit:
+                        self.layers[subset].weight -= self.layers[i].weight
+        return True
+
+    cdef inline bint append(self, Layer layer) noexcept nogil:
+        cdef void* grown
+        if self.n_layers == self.room:
+            if self.room >= self.max_layers:
+                return False
+            grown = realloc(self.layers, max(2 * self.room, 64) * sizeof(Layer))
+            if grown == NULL:
+                return False
+            self.layers, self.room = <Layer*>grown, max(2 * self.room, 64)
+        self.layers[self.n_layers] = layer
+        self.n_layers += 1
+        return True
+
+    cdef void condition_on(self, uint64_t previous) noexcept nogil:
+        """Keep the parent sets that meet the previous layer, if there is one."""
+        cdef Py_ssize_t i
+        cdef double total
+        cdef Layer* layer
+        cdef int j
+        for j in range(self.n):
+            total = 0
+            for i in range(self.starts[j], self.starts[j] + self.n_fitting[j]):
+                if previous == 0 or self.masks[self.fitting[i]] & previous:
+                    total += self.shares[i]
+                self.cumulative[i] = total
+            self.linked[j] = total
+        total = 0
+        for i in range(1, self.n_layers):
+            layer = &self.layers[i]
+            layer.product = self.layers[layer.parent].product * self.linked[highest_bit(layer.mask)]
+            total += max(layer.weight, 0) * layer.product
+            layer.cumulative = total
+
+    cdef inline uint64_t pick_layer(self, double uniform) noexcept nogil:
+        if not self.layers[self.n_layers - 1].cumulative > 0:
+            return 0
+        return self.layers[
+            first_above(
+                &self.layers[0].cumulative, sizeof(Layer) // sizeof(double), self.n_layers, uniform
+            )
+        ].mask
+
+
+cdef inline Py_ssize_t first_above(
+    const double* cumulative, Py_ssize_t stride, Py_ssize_t size, double uniform
+) noexcept nogil:
+    """The first place whose cumulative weight exceeds that share of the last one."""
+    cdef double total = cumulative[(size - 1) * stride], point = uniform * total
+    cdef Py_ssize_t low = 0, high = size - 1, middle
+    while low < high:
+        middle = (low + high) >> 1
+        if cumulative[middle * stride] > point or cumulative[middle * stride] == total:
+            high = middle
+        else:
+            low = middle + 1
+    return low

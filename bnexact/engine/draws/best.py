@@ -1,0 +1,46 @@
+"""A most probable DAG."""
+
+import numpy as np
+
+from bnexact.engine._parent_sets import best_proper_subset
+from bnexact.engine.draws._best import best_prefixes
+from bnexact.engine.weights import LogWeights
+from bnexact.runtime.team import Team
+from bnexact.structure import bitsets
+
+
+def best_sets(team: Team, log_weights: LogWeights) -> list[int]:
+    """For each child, the position of its parent set in a DAG of the largest weight."""
+    n = len(log_weights)
+    # A set that does not beat all its subsets is never needed.
+    kept = [
+        np.flatnonzero(logs > best_proper_subset(masks, logs, n)) for masks, logs in log_weights
+    ]
+    masks = [family[0][keep] for family, keep in zip(log_weights, kept, strict=True)]
+    logs = [
+        family[1][keep] - family[1].max() for family, keep in zip(log_weights, kept, strict=True)
+    ]
+    starts = np.cumsum([0, *map(len, kept)], dtype=np.int64)
+    flat = starts, np.concatenate(masks), np.concatenate(logs)
+    block_bits = min(n, max(10, max(map(len, kept)).bit_length()))  # each block scans the lists
+    n_blocks, best = 1 << n - block_bits, np.empty(1 << n)
+    stride = max(1, n_blocks >> 6)
+    team.meter.begin("searching", n_blocks)
+    for first in range(0, n_blocks, stride):
+        team.run(
+            lambda start, _: best_prefixes(
+                *flat, block_bits, start, start + stride, best, team.stop
+            ),
+            [first],
+        )
+        team.meter.advance(stride)
+
+    chosen, remaining = [0] * n, (1 << n) - 1
+    while remaining:
+        sinks = []
+        for child in bitsets.members(remaining):
+            fitting = np.where(masks[child] & remaining == masks[child], logs[child], -np.inf)
+            sinks.append((best[remaining ^ 1 << child] + fitting.max(), child, fitting.argmax()))
+        _, child, place = max(sinks)
+        chosen[child], remaining = int(kept[child][place]), remaining ^ 1 << child
+    return chosen

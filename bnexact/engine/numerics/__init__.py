@@ -1,0 +1,1 @@
+"""Wide numbers, vectors and Möbius transforms, inlined into the kernels."""

@@ -1,0 +1,141 @@
+# The two Moebius transforms of one child's listed parent sets, a block at a time:
+#
+#     A(U)     = sum of B(W) over the listed W inside U        (Eq. 11)
+#     Gamma(W) = sum of a given term over the U that hold W    (Eq. 35)
+#
+# A block is all the U that share their high bits. A Walk fixes those bits one by one from the
+# top. The sets that have the bit are the end of the list: a clear bit drops them, and a set bit
+# folds each into its stem, the same set without it. Neighbouring blocks share all but their last
+# few folds, and nothing of size 2**n is stored. The order of additions never depends on the route
+# taken, so every visit to a block sees the same mantissas.
+
+from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdlib cimport calloc, free, malloc
+
+from bnexact.engine.numerics._block_sums cimport SetList, count_without, sum_subsets, sum_supersets
+from bnexact.engine.numerics._machine cimport highest_bit
+from bnexact.engine.numerics._wide cimport (
+    Wide,
+    wide_add,
+    wide_add_one,
+    wide_clear,
+    wide_copy,
+    wide_from,
+    wide_normalise,
+    wide_view,
+)
+
+
+cdef struct Walk:
+    int n_bits
+    int block_bits
+    int folded_to  # values[r] is current for every r >= folded_to
+    uint64_t position
+    const uint64_t* masks
+    const int64_t* stems
+    Py_ssize_t ends[65]  # how many sets lie within the lowest r bits
+    Wide values[65]  # of those sets, once the higher bits are fixed
+    Wide storage[65]  # where values[r] goes if bit r is set
+
+
+cdef inline Walk* open_walks(table, mantissas, exponents, int block_bits) except NULL:
+    """A Walk for each child of a WeightTable. The caller keeps the arrays alive."""
+    cdef const uint64_t[::1] masks = table.masks
+    cdef const int64_t[::1] stems = table.stems, starts = table.starts
+    cdef Wide values = as_wide(mantissas, exponents)
+    cdef int child, r, n = table.n
+    cdef Py_ssize_t room
+    cdef SetList sets
+    cdef Walk* walk
+    cdef Walk* walks = <Walk*>calloc(n, sizeof(Walk))
+    if walks == NULL:
+        raise MemoryError()
+    for child in range(n):
+        walk, room = &walks[child], 1
+        walk.n_bits, walk.folded_to, walk.block_bits = n, n, block_bits
+        walk.masks, walk.stems = &masks[starts[child]], &stems[starts[child]]
+        walk.values[n] = wide_from(values, starts[child])
+        sets.masks = walk.masks
+        sets.size = walk.ends[n] = starts[child + 1] - starts[child]
+        for r in range(n - 1, -1, -1):
+            sets.size = walk.ends[r] = count_without(sets, <uint64_t>1 << r)
+            room += sets.size
+        walk.storage[0] = wide_view(<double*>malloc(8 * room), <int32_t*>malloc(4 * room))
+        if not (walk.storage[0].mantissa and walk.storage[0].exponent):
+            close_walks(walks, n)
+            raise MemoryError()
+        for r in range(1, n):
+            walk.storage[r] = wide_from(walk.storage[r - 1], walk.ends[r - 1])
+    return walks
+
+
+cdef inline Wide as_wide(const double[::1] mantissas, const int32_t[::1] exponents) noexcept:
+    return wide_view(&mantissas[0], &exponents[0])
+
+
+cdef inline void close_walks(Walk* walks, int n) noexcept nogil:
+    cdef int child
+    if walks != NULL:
+        for child in range(n):
+            free(walks[child].storage[0].mantissa)
+            free(walks[child].storage[0].exponent)
+        free(walks)
+
+
+cdef inline bint folds_at(const Walk* walk, int r) noexcept nogil:
+    return walk.position >> r & 1 and walk.ends[r] < walk.ends[r + 1]
+
+
+cdef inline SetList fold_down(Walk* walk, uint64_t position, bint adjoint) noexcept nogil:
+    """Move to a block, and return its list. For the ``adjoint``, folded lists start at zero."""
+    cdef int r
+    cdef Py_ssize_t i
+    cdef Wide above, folded
+    walk.position = position
+    for r in range(walk.folded_to - 1, walk.block_bits - 1, -1):
+        above, folded = walk.values[r + 1], walk.storage[r]
+        if not folds_at(walk, r):
+            folded = above
+        elif adjoint:
+            wide_clear(folded, walk.ends[r])
+        else:
+            wide_copy(folded, above, walk.ends[r])
+            for i in range(walk.ends[r], walk.ends[r + 1]):
+                wide_add_one(folded, walk.stems[i], above.mantissa[i], above.exponent[i])
+        walk.values[r] = folded
+    walk.folded_to = r = walk.block_bits
+    return SetList(walk.masks, walk.values[r], walk.ends[r])
+
+
+cdef inline void unfold_to(Walk* walk, int level) noexcept nogil:
+    """The adjoint of folding: hand each stem's sum back to the sets that were folded into it."""
+    cdef int r
+    cdef Py_ssize_t i, stem
+    cdef Wide above, folded
+    for r in range(walk.folded_to, level):
+        if folds_at(walk, r):
+            above, folded = walk.values[r + 1], walk.values[r]
+            wide_add(above, folded, walk.ends[r])
+            for i in range(walk.ends[r], walk.ends[r + 1]):
+                stem = walk.stems[i]
+                wide_add_one(above, i, folded.mantissa[stem], folded.exponent[stem])
+    walk.folded_to = level
+
+
+cdef inline int shared_level(Walk* walk, uint64_t position) noexcept nogil:
+    """The lowest of the walk's lists that also serves ``position``."""
+    if position == walk.position:
+        return walk.folded_to
+    return max(walk.folded_to, highest_bit(position ^ walk.position) + 1)
+
+
+cdef inline void compute_A(Walk* walk, uint64_t block_start, Wide A) noexcept nogil:
+    walk.folded_to = shared_level(walk, block_start)
+    if not sum_subsets(fold_down(walk, block_start, False), walk.block_bits, A):
+        wide_normalise(A, <Py_ssize_t>1 << walk.block_bits)
+
+
+cdef inline void add_to_Gamma(Walk* walk, uint64_t block_start, Wide terms) noexcept nogil:
+    """Take in one block's terms. Gamma is complete after unfold_to(walk, walk.n_bits)."""
+    unfold_to(walk, shared_level(walk, block_start))
+    sum_supersets(fold_down(walk, block_start, True), walk.block_bits, terms)

@@ -1,0 +1,1 @@
+"""The order-modular sums F and Bk: an answer under OrderModular, and bounds on H and R."""

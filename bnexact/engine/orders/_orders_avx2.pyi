@@ -1,0 +1,1 @@
+from bnexact.engine.orders._orders import *  # noqa: F403

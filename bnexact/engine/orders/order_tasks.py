@@ -1,0 +1,106 @@
+"""Work on one slice of the order-modular sums F and Bk."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bnexact.engine import kernels
+from bnexact.engine._parent_sets import log2_A
+from bnexact.engine.tasks.runner import Arrays
+from bnexact.engine.tasks.slices import Layout, by_level
+from bnexact.engine.weights import ZERO_EXPONENT, WeightTable, WideArray
+from bnexact.runtime.team import Team
+
+_SMALLEST_SHARE_BITS = 13
+_BRIEF_BITS = 19
+
+
+def _pair(sums: Arrays) -> WideArray:
+    return sums["mantissas"], sums["exponents"]
+
+
+def sum_orders(
+    team: Team,
+    table: WeightTable,
+    layout: Layout,
+    own: int,
+    forward: bool,
+    neighbours: dict[int, Arrays],
+) -> Arrays:
+    """One slice of F or Bk. It is cut into shares, and those of one size run side by side."""
+    size = 1 << layout.slice_bits
+    sums: Arrays = {"mantissas": np.empty(size), "exponents": np.empty(size, np.int32)}
+    # Each share folds the lists of parent sets afresh, so long lists want few shares.
+    affordable_bits = (size * table.n // (4 * len(table.masks))).bit_length()
+    cut_bits = min(max(affordable_bits, 3), 5 + team.size.bit_length() // 2)
+    smallest_bits = _SMALLEST_SHARE_BITS if team.size > 1 else _BRIEF_BITS
+    cut_bits = max(0, min(cut_bits, layout.slice_bits - smallest_bits))
+    shares = Layout(layout.slice_bits, layout.slice_bits - cut_bits, 0)
+
+    def part(arrays: Arrays, share: int) -> WideArray:
+        span = slice(share << shares.slice_bits, share + 1 << shares.slice_bits)
+        return arrays["mantissas"][span], arrays["exponents"][span]
+
+    def sum_share(share: int, _: int) -> None:
+        nearby = {j: part(arrays, share) for j, arrays in neighbours.items()}
+        for j, other in shares.neighbours(share, smaller=forward).items():
+            nearby[j] = part(sums, other)
+        start = own << layout.slice_bits | share << shares.slice_bits
+        kernels.orders.sum_orders(table, start, part(sums, share), nearby, forward, team.stop)
+        team.meter.advance(1 << shares.slice_bits)
+
+    for level in by_level(cut_bits)[:: 1 if forward else -1]:
+        team.run(sum_share, level, brief=shares.slice_bits <= _BRIEF_BITS)
+    return sums
+
+
+def keep_exponents(team: Team, F: Arrays, Bk: Arrays) -> Arrays:
+    return {"F": F["exponents"], "Bk": Bk["exponents"]}
+
+
+def order_masses(
+    team: Team,
+    table: WeightTable,
+    layout: Layout,
+    own: int,
+    total_exponent: int,
+    F: Arrays,
+    Bk: Arrays,
+    larger_Bk: dict[int, Arrays],
+) -> Arrays:
+    """Each parent set's share of the order-modular total, from the subsets of one slice."""
+    Gamma = np.zeros(len(table.masks)), np.full(len(table.masks), ZERO_EXPONENT, np.int32)
+    after = dict.fromkeys(range(layout.slice_bits), Bk) | larger_Bk
+
+    def sum_child(child: int, _: int) -> None:
+        kernels.orders.sum_order_Gamma(
+            table, child, own << layout.slice_bits, _pair(F), _pair(after[child]), Gamma, team.stop
+        )
+        team.meter.advance((1 << layout.slice_bits) / len(after))
+
+    team.run(sum_child, after, brief=layout.slice_bits <= _BRIEF_BITS)
+    return {"masses": table.masses(Gamma, total_exponent)}
+
+
+def extend_order(
+    team: Team,
+    table: WeightTable,
+    layout: Layout,
+    placed: int,
+    backward_gauges: dict[int, NDArray[np.int32]],
+) -> tuple[int, float]:
+    """Place the most promising variable, again and again, until the placed set leaves its slice.
+
+    Returns that set, and log2 of the weight that the added variables have in this order.
+    """
+    own, within = placed >> layout.slice_bits, (1 << layout.slice_bits) - 1
+    log2_weight = 0.0
+    while placed >> layout.slice_bits == own and placed.bit_count() < table.n:
+        choices = []
+        for j in range(table.n):
+            if (larger := placed | 1 << j) != placed:
+                onward = int(backward_gauges[larger >> layout.slice_bits][larger & within])
+                gain = log2_A(table, j, placed)
+                choices.append((gain + onward, gain, larger))
+        _, gain, placed = max(choices)
+        log2_weight += gain
+    return placed, log2_weight

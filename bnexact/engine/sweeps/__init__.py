@@ -1,0 +1,1 @@
+"""H, R and the read-out at scale, on vectors, threads and slices."""

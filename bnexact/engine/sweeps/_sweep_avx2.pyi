@@ -1,0 +1,1 @@
+from bnexact.engine.sweeps._sweep import *  # noqa: F403

@@ -1,0 +1,1 @@
+"""The sweep that takes every step, in plain doubles."""

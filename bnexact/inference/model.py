@@ -1,0 +1,139 @@
+"""The parent sets that a job allows, each with its score and its prior weight."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bnexact.errors import NoDagError
+from bnexact.inference.settings import Settings, check_count
+from bnexact.runtime import memory
+from bnexact.scores.local import LocalScores
+from bnexact.structure import bitsets
+from bnexact.structure.bitsets import Masks
+from bnexact.structure.components import (
+    Family,
+    Floats,
+    possible_edges,
+    strong_components,
+    unplaceable,
+)
+from bnexact.structure.parent_prior import ParentPrior
+from bnexact.structure.variables import Variables, listing
+
+# How many calls of a custom prior are worth making to learn whether it splits a job that is
+# otherwise too large.
+_QUICK_CALLS = 300_000
+
+SizeCheck = Callable[[list[list[int]], Sequence[int]], None]
+
+
+@dataclass(frozen=True)
+class Model:
+    """By child: ascending parent sets, with log Q (Eq. 4) and the log score (Eq. 3) of each."""
+
+    names: Variables
+    parent_sets: list[Masks]
+    log_priors: list[Floats]
+    log_scores: list[Floats]
+    order_modular: bool
+
+    @cached_property
+    def families(self) -> list[Family]:
+        """log B (Eq. 8), without the sets of weight zero."""
+        families = []
+        for masks, prior, score in zip(
+            self.parent_sets, self.log_priors, self.log_scores, strict=True
+        ):
+            with np.errstate(over="ignore"):
+                logs = score + prior if prior.any() else score
+            if (logs == np.inf).any():
+                raise ValueError("A log score plus its log prior overflows: scale the prior down.")
+            is_possible = logs > -np.inf
+            families.append(
+                (masks, logs) if is_possible.all() else (masks[is_possible], logs[is_possible])
+            )
+        return families
+
+    @property
+    def prior_families(self) -> list[Family]:
+        pairs = zip(self.parent_sets, self.log_priors, strict=True)
+        return [(masks, np.ascontiguousarray(logs)) for masks, logs in pairs]
+
+    def require_a_dag(self) -> None:
+        parent_sets = [masks for masks, _ in self.families]
+        empty = [child for child, masks in enumerate(parent_sets) if not len(masks)]
+        if stuck := empty or unplaceable(parent_sets):
+            names = listing(self.names.labels[child] for child in stuck)
+            cause = (
+                f"every parent set of {names} has weight zero"
+                if empty
+                else f"each of {names} must have a parent among them, which makes a cycle"
+            )
+            raise NoDagError(
+                f"The weights allow no DAG: {cause}. Allow more parent sets (the empty one always "
+                "helps), raise max_parents, or relax the prior."
+            )
+
+
+def in_degree_bound(max_parents: object, n: int) -> int:
+    return n - 1 if max_parents is None else min(check_count("max_parents", max_parents, 0), n - 1)
+
+
+def groups_of(parent_sets: Sequence[Masks], order_modular: bool) -> list[list[int]]:
+    """The groups of variables whose sums multiply. Orders interleave, so they never split."""
+    if order_modular:
+        return [list(range(len(parent_sets)))]
+    return strong_components(possible_edges(parent_sets))
+
+
+def candidate_sets(
+    prior: ParentPrior, max_parents: int, settings: Settings, check_size: SizeCheck | None
+) -> tuple[list[Masks], list[Floats]]:
+    """The parent sets of non-zero prior weight, and its log. Refuses early what cannot fit."""
+    n = len(prior.names)
+    prior.check(max_parents)
+    counts = prior.count_candidates(max_parents)
+    if check_size and not (prior.functions and sum(counts) <= _QUICK_CALLS):
+        groups = strong_components(prior.possible_edges(max_parents))
+        check_size([list(range(n))] if prior.order_modular else groups, counts)
+    memory.require(
+        memory.set_bytes(counts),
+        settings.memory_limit,
+        f"Scoring the {memory.describe_count(sum(counts))} parent sets of {n} variables",
+        memory.FEWER_SETS,
+    )
+    weighed = [_weigh(prior, child, prior.candidates(child, max_parents)) for child in range(n)]
+    parent_sets = [masks for masks, _ in weighed]
+    if check_size and prior.functions:
+        check_size(groups_of(parent_sets, prior.order_modular), list(map(len, parent_sets)))
+    return parent_sets, [logs for _, logs in weighed]
+
+
+def _weigh(prior: ParentPrior, child: int, masks: Masks) -> Family:
+    logs = prior.log_weights(child, masks)
+    return (masks[logs > -np.inf], logs[logs > -np.inf]) if prior.functions else (masks, logs)
+
+
+def model_of_scores(scores: LocalScores, prior: ParentPrior, max_parents: int) -> Model:
+    prior.check(max_parents)
+    parent_sets, log_priors, log_scores = [], [], []
+    for child, (listed, values) in enumerate(zip(scores.masks, scores.values, strict=True)):
+        is_admitted = prior.admits(child, listed, max_parents)
+        masks, logs = _weigh(prior, child, listed if is_admitted.all() else listed[is_admitted])
+        parent_sets.append(masks)
+        log_priors.append(logs)
+        log_scores.append(
+            values if len(masks) == len(listed) else values[listed.searchsorted(masks)]
+        )
+    return Model(scores.names, parent_sets, log_priors, log_scores, prior.order_modular)
+
+
+def edge_matrix(families: Sequence[Family], probabilities: Sequence[Floats]) -> Floats:
+    """Eq. 36: [parent, child]."""
+    columns = [
+        bitsets.sum_over_sets(masks, values, len(families))
+        for (masks, _), values in zip(families, probabilities, strict=True)
+    ]
+    return np.column_stack(columns).clip(0, 1)

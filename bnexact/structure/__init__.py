@@ -1,0 +1,1 @@
+"""Variables, sets of them, and the graphs that they can form."""

@@ -1,0 +1,109 @@
+"""A prior resolved against a table's variables: which parent sets it allows, at what weight."""
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bnexact.errors import NoDagError
+from bnexact.structure import bitsets
+from bnexact.structure.bitsets import Masks
+from bnexact.structure.components import strong_components
+from bnexact.structure.variables import Variables
+
+
+class ParentPrior:
+    """The product of any number of priors. Matrices are [parent, child]."""
+
+    def __init__(self, names: Variables) -> None:
+        n = len(names)
+        self.names = names
+        self.allowed = ~np.eye(n, dtype=bool)
+        self.required = np.zeros((n, n), bool)
+        self.edge_logs = np.zeros((n, n))
+        self.size_logs = np.zeros(n)
+        self.functions: list[Callable[[Any, frozenset[Any]], float]] = []
+        self.order_modular = False
+        self._unconstrained: dict[int, Masks] = {}
+
+    def check(self, max_parents: int) -> None:
+        """Refuse knowledge that contradicts itself."""
+        if (conflicts := self.required & ~self.allowed).any():
+            raise NoDagError(
+                f"These edges are required, but also ruled out by forbidden, tiers or a zero "
+                f"weight: {self._edges(conflicts)}. Drop one of the two demands."
+            )
+        for child in np.flatnonzero(self.required.sum(axis=0) > max_parents):
+            into_child = self.required & (np.arange(len(self.names)) == child)
+            raise NoDagError(
+                f"{self.names.labels[child]!r} has more required parents than max_parents="
+                f"{max_parents}: {self._edges(into_child)}. Raise it, or require fewer."
+            )
+        for group in strong_components(self.required):
+            if len(group) > 1:
+                inside = np.isin(np.arange(len(self.names)), group)
+                cycle = self._edges(self.required & np.outer(inside, inside))
+                raise NoDagError(f"The required edges form a cycle: {cycle}. Drop one of them.")
+
+    def _edges(self, matrix: NDArray[np.bool_]) -> str:
+        labels = self.names.labels
+        return ", ".join(f"{labels[u]!r} -> {labels[v]!r}" for u, v in np.argwhere(matrix))
+
+    def possible_edges(self, max_parents: int) -> NDArray[np.bool_]:
+        has_room = self.required.sum(axis=0) < max_parents
+        return self.required | self.allowed & has_room
+
+    def _choices(self, child: int, max_parents: int) -> tuple[NDArray[np.intp], int]:
+        """The child's optional parents, and how many of them it may take."""
+        required = self.required[:, child]
+        return np.flatnonzero(self.allowed[:, child] & ~required), max_parents - int(required.sum())
+
+    def count_candidates(self, max_parents: int) -> list[int]:
+        choices = (self._choices(child, max_parents) for child in range(len(self.names)))
+        return [bitsets.count_subsets(len(optional), room) for optional, room in choices]
+
+    def candidates(self, child: int, max_parents: int) -> Masks:
+        """The parent sets that the constraints allow, ascending."""
+        n = len(self.names)
+        indices, room = self._choices(child, max_parents)
+        if len(indices) == n - 1:  # unconstrained children share one list, with a gap put in
+            if room not in self._unconstrained:
+                self._unconstrained[room] = bitsets.subsets(range(n - 1), room, n)
+            shared = self._unconstrained[room]
+            return shared + (shared >> child << child)
+        optional = bitsets.subsets(indices, room, n)
+        return optional | bitsets.mask_of(np.flatnonzero(self.required[:, child]))
+
+    def admits(self, child: int, masks: Masks, max_parents: int) -> NDArray[np.bool_]:
+        required = bitsets.mask_of(np.flatnonzero(self.required[:, child]))
+        forbidden = bitsets.mask_of(np.flatnonzero(~self.allowed[:, child]))
+        is_small = bitsets.sizes(masks, len(self.names)) <= max_parents
+        return is_small & (masks & (required | forbidden) == required)
+
+    def log_weights(self, child: int, masks: Masks) -> NDArray[np.float64]:
+        """log Q_child of Eq. 4, for sets that the constraints allow."""
+        logs = np.broadcast_to(0.0, len(masks))  # the uniform prior takes no memory
+        if self.size_logs.any():
+            logs = logs + self.size_logs[bitsets.sizes(masks, len(self.names))]
+        if self.edge_logs[:, child].any():
+            logs = logs + bitsets.sum_over_members(masks, self.edge_logs[:, child])
+        for function in self.functions:
+            logs = logs + [self._call(function, child, mask) for mask in masks.tolist()]
+        return logs
+
+    def _call(self, function: Callable[..., float], child: int, mask: int) -> float:
+        label, parents = self.names.labels[child], frozenset(self.names.named(mask))
+        value = function(label, parents)
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            problem: type[Exception] = TypeError
+        elif not float(value) < math.inf:
+            problem = ValueError
+        else:
+            return float(value)
+        raise problem(
+            f"CustomPrior gave {value!r} for {label!r} with parents {set(parents) or '{}'}. It "
+            "must return a log weight: a finite number, or -inf to rule the set out."
+        )

@@ -1,0 +1,87 @@
+"""The dense sweep: when it is chosen, its range, and its agreement with the tiles."""
+
+from contextlib import contextmanager
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import bnexact as bn
+from bnexact import reference
+from bnexact.engine import bounds
+from bnexact.engine.sweeps import sweepers
+from tests.engine.test_engine import laid_out, swept_by
+from tests.models import deviation, random_weights, solve
+
+
+@contextmanager
+def dense_tasks():
+    with mock.patch.object(sweepers, "DenseSweeper", wraps=sweepers.DenseSweeper) as spy:
+        yield spy
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "tol", "is_dense"),
+    [(30, 1e-10, True), (2000, 1e-10, False), (2000, 0, False)],
+    ids=["nothing to skip", "much to skip", "too wide a range"],
+)
+def test_when_it_is_chosen(n_rows, tol, is_dense):
+    with dense_tasks() as spy:
+        post = bn.posterior(bn.examples.synthetic(12, n_rows), max_parents=3, tol=tol)
+    assert spy.called == is_dense
+    assert (post._marginals.steps_kept == 3**12 - 2**12) == (is_dense or tol == 0)
+
+
+@pytest.mark.parametrize("pivot_bits", range(2, 9))
+@pytest.mark.parametrize(("slice_bits", "reach_bits"), [(None, 0), (11, 0), (10, 2)])
+def test_it_equals_the_tiles_over_many_panels(slice_bits, reach_bits, pivot_bits):
+    """With 16 variables and 8 pivots, a block still has more panels than are taken together."""
+    log_weights = random_weights(16 if slice_bits is None else 13, 2, 10, seed=3, zeros=0.3)
+    feature = bn.Modular(dict.fromkeys((0, 1), lambda parents: len(parents) == 1))
+    with swept_by("small tiles"):
+        tiled = solve(log_weights, tol=0)
+        probability = tiled.probability(feature)
+    with laid_out(slice_bits, pivot_bits, reach_bits), swept_by("dense"), dense_tasks() as spy:
+        dense = solve(log_weights, tol=0)
+        assert dense.probability(feature) == pytest.approx(probability, rel=1e-11)
+    assert spy.called
+    np.testing.assert_allclose(dense.edges, tiled.edges, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(dense.ancestors, tiled.ancestors, rtol=0, atol=1e-11)
+    assert dense.log_total == pytest.approx(tiled.log_total, abs=1e-11)
+
+
+def in_conflict(nats):
+    """Variables 0 and 1 each lose so many nats without the other as a parent, and one must."""
+    return {
+        child: {
+            parents: weight - nats * (child < 2 and 1 - child not in parents)
+            for parents, weight in listed.items()
+        }
+        for child, listed in random_weights(6, 2, 3, seed=1).items()
+    }
+
+
+def test_the_answers_hold_across_the_edge_of_its_range():
+    chosen = set()
+    for nats in range(560, 800, 10):
+        with dense_tasks() as spy:
+            post = solve(in_conflict(nats), tol=0)
+        chosen.add(spy.called)
+        assert deviation(post, reference.figure3(in_conflict(nats))) <= post.error < 1e-10
+    assert chosen == {True, False}
+
+
+def test_negative_control_beyond_its_range_the_total_underflows():
+    with (
+        mock.patch.object(bounds, "fits_plain_doubles", return_value=True),
+        pytest.raises(ValueError, match="destroyed the sum"),
+    ):
+        solve(in_conflict(790), tol=0)
+
+
+def test_draws_hold_near_the_edge_of_its_range():
+    post = solve(in_conflict(580))
+    with dense_tasks() as spy:
+        draws = post.sample(4000, rng=0)
+    assert spy.called
+    np.testing.assert_allclose(draws.mean(axis=0), post.edges, atol=0.04)
