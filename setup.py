@@ -13,6 +13,9 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 DEBUG = os.environ.get("BNEXACT_DEBUG") == "1"
+BUILD_DIR = "build/cython-debug" if DEBUG else "build/cython"
+# Cython's memoryview support, compiled once for all the modules.
+SHARED_UTILITY = "bnexact._cyutility"
 IS_X86_64 = sysconfig.get_platform().endswith(("x86_64", "amd64"))
 HEADERS = [path.as_posix() for path in Path("bnexact/engine/numerics").glob("*.h")]
 # Left alone, GCC inlines a whole tile into one function and its inner loops run out of registers.
@@ -44,6 +47,8 @@ class BuildKernels(build_ext):
             flags, avx2_flags = ["-O3", "-fno-wrapv", "-g" if DEBUG else "-g0"], ["-mavx2", "-mfma"]
             if not is_clang(self.compiler.compiler_so[0]):
                 flags += GCC_TUNING
+        if extension.name == SHARED_UTILITY:
+            flags = [] if self.compiler.compiler_type == "msvc" else ["-O1", "-g0"]
         extension.extra_compile_args = flags + avx2_flags * extension.name.endswith("_avx2")
         super().build_extension(extension)
 
@@ -58,17 +63,21 @@ extensions = [
     for source in sorted(Path("bnexact").rglob("*.pyx"))
     if IS_X86_64 or not source.stem.endswith("_avx2")
 ]
+extensions.append(Extension(SHARED_UTILITY, [f"{BUILD_DIR}/_cyutility.c"]))
 
 setup(
     ext_modules=cythonize(
         extensions,
-        build_dir="build/cython-debug" if DEBUG else "build/cython",
+        build_dir=BUILD_DIR,
+        shared_utility_qualified_name=SHARED_UTILITY,
         compiler_directives={
             "language_level": 3,
             "boundscheck": DEBUG,
             "initializedcheck": DEBUG,
             "wraparound": False,
             "cdivision": True,
+            "binding": False,
+            "auto_pickle": False,
         },
     ),
     cmdclass={"build_ext": BuildKernels},
