@@ -16,10 +16,11 @@ from distributed import Client, LocalCluster
 from measure import print_machine
 
 import bnexact as bn
+from bnexact.engine import footprint
 from bnexact.engine.solve import solve_dags
 from bnexact.engine.tasks.runner import LocalRunner
 from bnexact.engine.tasks.slices import Layout, Reach, best_pivot_bits
-from bnexact.engine.tasks.task_graph import Graph
+from bnexact.engine.tasks.task_graph import TaskGraph
 from bnexact.runtime import memory
 from bnexact.runtime.team import Team
 
@@ -47,7 +48,7 @@ def task_costs() -> dict[str, float]:
     scores = bn.local_scores(bn.examples.synthetic(n, 50), max_parents=3)
     with Team() as team:
         runner = TimingRunner(team)
-        graph = Graph(runner, Layout(n, SLICE_BITS, best_pivot_bits(SLICE_BITS)))
+        graph = TaskGraph(runner, Layout(n, SLICE_BITS, best_pivot_bits(SLICE_BITS)))
         solve_dags(graph, list(zip(scores.masks, scores.values, strict=True)), 0)
     return {name: mean(times) for name, times in runner.seconds.items()}
 
@@ -95,7 +96,7 @@ def main() -> None:
         path = (d + 1) * in_slice + d * in_pair  # through one slice of each size
         serial = TASKS_A_PAIR * 3**d * handling
         times = map(duration, [work, path, *(work / p + path + serial for p in CORES)])
-        tables = memory.describe(memory.BYTES_PER_SUBSET << n)
+        tables = memory.describe(footprint.BYTES_PER_SUBSET << n)
         print(f"| {n} | {2**d} | {tables} | {' | '.join(times)} |")
 
 

@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bnexact.data import as_frame
-from bnexact.engine.tasks.runner import Runner
+from bnexact.distribution import check_accuracy, edges_under_prior
 from bnexact.inference import storage
+from bnexact.inference.jobs import ScoringJob
 from bnexact.inference.model import (
     Model,
-    SizeCheck,
     candidate_sets,
     in_degree_bound,
     model_of_scores,
 )
-from bnexact.inference.settings import Settings, check_count
+from bnexact.inference.settings import Settings
 from bnexact.inference.sums import Inference
 from bnexact.priors import Prior, Uniform, resolve
-from bnexact.result import Posterior, check_accuracy, edges_under_prior, labelled
+from bnexact.report.matrix import labelled
+from bnexact.result import Posterior
+from bnexact.runtime.arguments import check_count
 from bnexact.scores.base import Score
 from bnexact.scores.jkl import read_scores
 from bnexact.scores.local import LocalScores
-from bnexact.scores.sample import choose_score, make_sample
 from bnexact.structure.variables import Variables
 
 
@@ -85,24 +85,20 @@ def posterior(
     directory = None if checkpoint is None else Path(checkpoint).expanduser()
     if isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".jkl":
         data = read_scores(data)
-    with settings.runner() as runner:
-        if isinstance(data, LocalScores):
-            _refuse_table_options(score=score, interventions=interventions, counts=counts)
-            bound = in_degree_bound(max_parents, len(data.names))
-            model = model_of_scores(data, resolve(prior, data.names), bound)
-            summary = {"score": data.description}
-        else:
-            job = _ScoringJob(data, score, prior, max_parents, interventions, counts)
-            check_size = Inference(settings, job.prior.order_modular, directory).check_size
-            model, summary = job.run(runner, settings, check_size), job.summary
-        model.require_a_dag()
-        inference = Inference(
-            settings,
-            model.order_modular,
-            directory,
-            is_known_to_fit=not isinstance(data, LocalScores),
-        )
-        marginals = inference.marginals(runner, model.families, inference.groups(model.families))
+    if isinstance(data, LocalScores):
+        _refuse_table_options(score=score, interventions=interventions, counts=counts)
+        bound = in_degree_bound(max_parents, len(data.names))
+        model = model_of_scores(data, resolve(prior, data.names), bound)
+        summary = {"score": data.description}
+    else:
+        job = ScoringJob(data, score, prior, max_parents, interventions, counts)
+        check_size = Inference(settings, job.prior.order_modular, directory).check_size
+        model, summary = job.run(settings, check_size), job.summary
+    model.require_a_dag()
+    inference = Inference(
+        settings, model.order_modular, directory, is_known_to_fit=not isinstance(data, LocalScores)
+    )
+    marginals = inference.marginals(model.families)
     summary["prior"] = repr(Uniform() if prior is None else prior)
     summary["max parents"] = "no bound" if max_parents is None else str(max_parents)
     return Posterior(model, marginals, settings, {"variables": str(len(model.names))} | summary)
@@ -125,9 +121,8 @@ def local_scores(
     ``prior`` only says which parent sets need no score; its weights are not included.
     """
     settings = Settings(n_threads=n_threads, memory_limit=memory_limit, progress=progress)
-    job = _ScoringJob(data, score, prior, max_parents, interventions, counts)
-    with settings.runner() as runner:
-        model = job.run(runner, settings, None)
+    job = ScoringJob(data, score, prior, max_parents, interventions, counts)
+    model = job.run(settings, None)
     return LocalScores(model.names.labels, model.parent_sets, model.log_scores, repr(job.score))
 
 
@@ -178,31 +173,3 @@ def _refuse_table_options(**options: object) -> None:
                 f"{name}= applies to a table, and these scores are already computed. Give it to "
                 "local_scores instead."
             )
-
-
-class _ScoringJob:
-    """A table with its options checked, ready to be scored."""
-
-    def __init__(
-        self, data: Any, score: Any, prior: Any, max_parents: Any, interventions: Any, counts: Any
-    ) -> None:
-        frame = as_frame(data)
-        self.names = Variables(frame.columns)
-        self.sample = make_sample(frame, interventions, counts)
-        self.score = choose_score(score, frame)
-        self.prior = resolve(prior, self.names)
-        self.max_parents = in_degree_bound(max_parents, len(self.names))
-
-    @property
-    def summary(self) -> dict[str, str]:
-        summary = {"rows": f"{self.sample.counts.sum():,}", "score": repr(self.score)}
-        if self.sample.manipulated:
-            summary["manipulated variables"] = str(len(self.sample.manipulated))
-        return summary
-
-    def run(self, runner: Runner, settings: Settings, check_size: SizeCheck | None) -> Model:
-        parent_sets, log_priors = candidate_sets(self.prior, self.max_parents, settings, check_size)
-        log_scores = self.score._evaluate(self.sample, parent_sets, runner.team)
-        if not all(np.isfinite(values).all() for values in log_scores):
-            raise ValueError(f"{self.score!r} overflows on this table: use less extreme settings.")
-        return Model(self.names, parent_sets, log_priors, log_scores, self.prior.order_modular)

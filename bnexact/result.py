@@ -1,50 +1,26 @@
-"""The posterior over DAGs, and the questions that it answers."""
+"""The exact posterior over DAGs."""
 
-import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from bnexact import report
-from bnexact.dags import Dag, DagSource
-from bnexact.errors import AccuracyWarning, UnsupportedError, warn
-from bnexact.features import Feature, Scope, expand
+from bnexact.dags import Dag
+from bnexact.distribution import DagDistribution, check_accuracy, edges_under_prior
+from bnexact.errors import UnsupportedError
 from bnexact.inference import storage
-from bnexact.inference.model import Model, edge_matrix
+from bnexact.inference.draws import DagSource
+from bnexact.inference.model import Model
 from bnexact.inference.queries import Queries
-from bnexact.inference.settings import Settings, check_count
+from bnexact.inference.settings import Settings
 from bnexact.inference.sums import Inference, Marginals
-from bnexact.structure.components import Floats, possible_edges, strong_components
-from bnexact.structure.variables import Variables
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-WARNING_LEVEL = 1e-6
+from bnexact.structure.bitsets import Floats
+from bnexact.structure.components import possible_edges, strong_components
+from bnexact.structure.terms import Term
 
 
-def labelled(matrix: Floats, names: Variables, rows: str, columns: str) -> pd.DataFrame:
-    labels = pd.Index(list(names.labels), tupleize_cols=False)
-    return pd.DataFrame(matrix.copy(), labels.rename(rows), labels.rename(columns))
-
-
-def check_accuracy(error: float, tol: float) -> None:
-    if error <= WARNING_LEVEL:
-        return
-    cause = (
-        f"tol={tol:g} lets steps be skipped: lower it"
-        if error <= tol
-        else "Rounding grows when many variables have next to no edges, or log weights are huge. "
-        "Drop the unconnected variables or forbid their edges, or rescale the weights"
-    )
-    warn(f"The results may be off by up to {error:.1e}. {cause}.", AccuracyWarning)
-
-
-class Posterior:
+class Posterior(DagDistribution):
     """The exact posterior over DAGs. Get one from `posterior` or `load`.
 
     Matrices are [parent, child]: ``edges.loc[u, v]`` is the probability of u -> v. Whatever needs
@@ -54,27 +30,18 @@ class Posterior:
     def __init__(
         self, model: Model, marginals: Marginals, settings: Settings, summary: Mapping[str, str]
     ) -> None:
-        self._model, self._marginals, self._summary = model, marginals, dict(summary)
+        super().__init__(model, marginals.set_probabilities, settings, summary)
+        self._marginals = marginals
         self._inference = Inference(settings, model.order_modular)
         self._queries = Queries(self._inference, model.families, marginals)
         self._dags = DagSource(self._inference, model.families, marginals)
-        self._edges = edge_matrix(model.families, marginals.set_probabilities)
         self._error = 0.0
         self._admit_error(marginals.error)
 
     def _admit_error(self, error: float) -> None:
         if not error <= self._error:
             self._error = float(error)
-            check_accuracy(error, self._inference.settings.tol)
-
-    @property
-    def variables(self) -> tuple[Hashable, ...]:
-        return self._model.names.labels
-
-    @property
-    def edges(self) -> pd.DataFrame:
-        """P(parent -> child | data)."""
-        return labelled(self._edges, self._model.names, "parent", "child")
+            check_accuracy(error, self._settings.tol)
 
     @property
     def log_total(self) -> float:
@@ -89,23 +56,12 @@ class Posterior:
         """
         return self._error
 
-    def parent_sets(self, child: Hashable, *, top: int | None = None) -> pd.Series:
-        """The probability of each parent set of ``child`` (or the ``top`` few), largest first."""
-        names = self._model.names
-        index = names.index(child)
-        probabilities = self._marginals.set_probabilities[index]
-        order = np.argsort(-probabilities, kind="stable")
-        order = order if top is None else order[: check_count("top", top, 0)]
-        masks = self._model.families[index][0][order].tolist()
-        sets = pd.Index(
-            [frozenset(names.named(mask)) for mask in masks], dtype=object, name="parents"
-        )
-        return pd.Series(probabilities[order], sets, name="probability")
-
-    @property
-    def ancestors(self) -> pd.DataFrame:
-        """P(there is a directed path from ancestor to descendant | data)."""
-        return labelled(self._ancestors, self._model.names, "ancestor", "descendant")
+    @cached_property
+    def log_evidence(self) -> float:
+        """log P(data): `log_total` less the log of the prior's own total over the allowed DAGs."""
+        prior = self._inference.total(self._model.prior_families, is_prior=True)
+        self._admit_error(self._marginals.error + prior.error)
+        return self.log_total - prior.log_total
 
     @cached_property
     def _ancestors(self) -> Floats:
@@ -124,24 +80,10 @@ class Posterior:
                 purpose="Finding ancestors, which do not factor over tiers,",
                 advice="Estimate them from sample(), or drop variables.",
             )
-            with self._inference.settings.runner() as runner:
-                marginals = self._inference.marginals(runner, families, linked)
+            marginals = self._inference.marginals(families, linked)
             self._admit_error(marginals.error)
         assert marginals.ancestors is not None
         return marginals.ancestors
-
-    @cached_property
-    def log_evidence(self) -> float:
-        """log P(data): `log_total` less the log of the prior's own total over the allowed DAGs."""
-        with self._inference.settings.runner() as runner:
-            prior = self._inference.total(runner, self._model.prior_families, is_prior=True)
-        self._admit_error(self._marginals.error + prior.error)
-        return self.log_total - prior.log_total
-
-    @property
-    def prior_edges(self) -> pd.DataFrame:
-        """P(parent -> child) before the data: what `edges` should be compared with."""
-        return labelled(self._prior_edges, self._model.names, "parent", "child")
 
     @cached_property
     def _prior_edges(self) -> Floats:
@@ -149,75 +91,25 @@ class Posterior:
         self._admit_error(error)
         return edges
 
-    def _scope(self, *, disjoint: bool) -> Scope:
-        return Scope(self._model.names, [masks for masks, _ in self._model.families], disjoint)
-
-    def probability(self, feature: Feature) -> float:
-        """P(feature | data), to within `error`."""
-        value, error = self._queries.probability(expand(feature, self._scope(disjoint=False)))
-        self._admit_error(error)
-        return value
-
-    def log_probability(self, feature: Feature) -> float:
-        """log P(feature | data), accurate however small the probability is."""
-        value, error = self._queries.log_probability(expand(feature, self._scope(disjoint=True)))
-        self._admit_error(error)
-        return value
-
-    def sample(self, size: int, rng: Any = None) -> NDArray[np.bool_]:
-        """Independent draws from the posterior, as a boolean array [draw, parent, child].
-
-        ``rng`` is a seed or a `numpy.random.Generator`.
-        """
-        return self._dags.sample(check_count("size", size, 0), np.random.default_rng(rng))
-
-    def best_dag(self) -> Dag:
-        """A most probable DAG. Under BDeu or BGe, its Markov equivalents usually tie with it."""
-        return Dag(list(self._best.edges), self._best.probability, self._best.log_probability)
-
     @cached_property
     def _best(self) -> Dag:
         return self._dags.best(self._model.names)
 
-    def strength(self) -> pd.DataFrame:
-        """The edges in bnlearn's columns: from, to, strength and direction."""
-        return report.strength(self.edges)
+    def _probability(self, terms: list[Term]) -> float:
+        value, error = self._queries.probability(terms)
+        self._admit_error(error)
+        return value
 
-    def to_networkx(self, threshold: float = 0.5) -> Any:
-        """A DiGraph of the edges with at least this probability. It may have cycles."""
-        return report.to_networkx(self.edges, threshold)
+    def _log_probability(self, disjoint_terms: list[Term]) -> float:
+        value, error = self._queries.log_probability(disjoint_terms)
+        self._admit_error(error)
+        return value
 
-    def to_dot(self, threshold: float = 0.5) -> str:
-        """The same graph in Graphviz's DOT language."""
-        return report.to_dot(self.edges, threshold)
+    def _draw(self, size: int, rng: np.random.Generator) -> NDArray[np.bool_]:
+        return self._dags.sample(size, rng)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """A heat map of `edges`."""
-        return report.plot(self.edges, ax)
+    def _saved(self) -> storage.Saved:
+        return storage.Saved(self._model, self._marginals, self._settings.tol, self._summary)
 
-    def plot_graph(self, threshold: float = 0.5, ax: "Axes | None" = None) -> "Axes":
-        """The links whose two directions together have at least this probability."""
-        return report.plot_graph(self.edges, threshold, ax)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file, from which `load` gives a result that can answer further questions."""
-        tol = self._inference.settings.tol
-        storage.write(path, storage.Saved(self._model, self._marginals, tol, self._summary))
-
-    def _shown_settings(self) -> dict[str, str]:
-        figures = {"log total": f"{self.log_total:.4f}", "error": f"{self.error:.0e}"}
-        return self._summary | figures
-
-    def __repr__(self) -> str:
-        return report.summary_text(self._shown_settings(), self.edges)
-
-    def _repr_html_(self) -> str:
-        return report.summary_html(self._shown_settings(), self.edges)
-
-
-def edges_under_prior(model: Model, inference: Inference) -> tuple[Floats, float]:
-    """The edge matrix and its error."""
-    families = model.prior_families
-    with inference.settings.runner() as runner:
-        marginals = inference.marginals(runner, families, inference.groups(families), is_prior=True)
-    return edge_matrix(families, marginals.set_probabilities), marginals.error
+    def _figures(self) -> dict[str, str]:
+        return {"log total": f"{self.log_total:.4f}", "error": f"{self.error:.0e}"}

@@ -54,9 +54,14 @@ def test_command_examples_parse(capsys):
 
 
 @pytest.mark.parametrize("path", WITH_DOCTESTS, ids=lambda path: path.stem)
-def test_docstrings(path):
+def test_docstrings(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
     name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
-    results = doctest.testmod(importlib.import_module(name))
+    table = bn.examples.greenhouse().sample(1000, rng=0)
+    readme_example = {"bn": bn, "table": table, "post": bn.posterior(table, max_parents=3)}
+    results = doctest.testmod(importlib.import_module(name), extraglobs=readme_example)
+    plt.close("all")
     assert results.attempted
     assert not results.failed
 

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bnexact.errors import TooLargeError
-from bnexact.inference.settings import check_count
+from bnexact.runtime.arguments import check_count
 from bnexact.structure.variables import Variables
 
 Seed = int | np.random.Generator | None

@@ -9,8 +9,9 @@ import numpy as np
 from bnexact.engine import bounds
 from bnexact.engine.orders.order_sums import OrderSums
 from bnexact.engine.sweeps.dag_sums import DagSums
-from bnexact.engine.tasks.task_graph import Graph
-from bnexact.engine.weights import Floats, LogWeights, ScaledWeights, WeightTable, scale_weights
+from bnexact.engine.tasks.task_graph import TaskGraph
+from bnexact.engine.weights import LogWeights, ScaledWeights, WeightTable, scale_weights
+from bnexact.structure.bitsets import Floats
 
 EPSILON = float(np.finfo(np.float64).eps)
 # The self-checks see one draw of the rounding error, and a reported number sees another.
@@ -92,7 +93,7 @@ def solve_alone(log_weight: float) -> Solution:
     return Solution(log_weight, error, [np.ones(1)], np.zeros((1, 1)), subsets_kept=2, steps_kept=1)
 
 
-def solve_dags(graph: Graph, log_weights: LogWeights, tol: float) -> Solution:
+def solve_dags(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Solution:
     """Every parent set's and ancestor's posterior, from both sums (Theorem 2, in O(3**n))."""
     weights = _scale(log_weights, tol)
     n = weights.table.n
@@ -125,7 +126,7 @@ def solve_dags(graph: Graph, log_weights: LogWeights, tol: float) -> Solution:
     )
 
 
-def total_over_dags(graph: Graph, log_weights: LogWeights, tol: float) -> Total:
+def total_over_dags(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Total:
     """RR(V) alone, in one pass (Theorem 1). Large jobs add the forward pass as a check."""
     weights = _scale(log_weights, tol)
     is_checked = weights.table.n > _UNCHECKED_VARIABLES
@@ -143,12 +144,12 @@ def total_over_dags(graph: Graph, log_weights: LogWeights, tol: float) -> Total:
     return _total(weights, total, sums.total_exponent, error)
 
 
-def _order_total(graph: Graph, weights: ScaledWeights) -> tuple[OrderSums, float]:
+def _order_total(graph: TaskGraph, weights: ScaledWeights) -> tuple[OrderSums, float]:
     sums = OrderSums(graph, weights.table)
     return sums, float(graph.fetch(sums.Bk[0], "mantissas", 0))
 
 
-def solve_orders(graph: Graph, log_weights: LogWeights, tol: float) -> Solution:
+def solve_orders(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Solution:
     """Every parent set's posterior when a DAG counts once for each of its topological orders."""
     weights = _scale(log_weights, tol)
     sums, total = _order_total(graph, weights)
@@ -165,7 +166,7 @@ def solve_orders(graph: Graph, log_weights: LogWeights, tol: float) -> Solution:
     )
 
 
-def total_over_orders(graph: Graph, log_weights: LogWeights, tol: float) -> Total:
+def total_over_orders(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Total:
     weights = _scale(log_weights, tol)
     sums, total = _order_total(graph, weights)
     return _total(weights, total, sums.total_exponent, 0.0)

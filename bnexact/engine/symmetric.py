@@ -10,8 +10,9 @@ from math import comb
 import numpy as np
 
 from bnexact.engine.solve import EPSILON, Solution
-from bnexact.engine.weights import Floats, LogWeights
+from bnexact.engine.weights import LogWeights
 from bnexact.structure import bitsets
+from bnexact.structure.bitsets import Floats
 
 _ROUNDING = 1e-13  # how far apart log weights may be that were meant to be equal
 

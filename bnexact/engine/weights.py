@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from bnexact.engine._parent_sets import best_proper_subset, find_stems
 from bnexact.structure import bitsets
+from bnexact.structure.bitsets import Floats
 
-Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 WideArray = tuple[Floats, NDArray[np.int32]]  # mantissas and exponents
 LogWeights = Sequence[tuple[NDArray[np.uint64], Floats]]  # by child: ascending masks, finite logs

@@ -11,8 +11,8 @@ from scipy.special import gammaln
 from bnexact import reference
 from bnexact.api import local_scores, posterior
 from bnexact.priors import Constraints, OrderModular, Prior, SizeUniform, Uniform
-from bnexact.report.matrix import square
-from bnexact.result import Posterior, labelled
+from bnexact.report.matrix import labelled, square
+from bnexact.result import Posterior
 from bnexact.scores.discrete import BDeu
 from bnexact.scores.local import LocalScores
 

@@ -13,9 +13,9 @@ from scipy.special import logsumexp
 
 from bnexact.data import as_frame, continuous_columns
 from bnexact.errors import NoDagError
-from bnexact.inference.settings import check_count
-from bnexact.result import labelled
+from bnexact.report.matrix import labelled
 from bnexact.runtime import memory
+from bnexact.runtime.arguments import check_count
 from bnexact.runtime.optional import require
 from bnexact.scores.discrete import BDeu
 from bnexact.scores.local import LocalScores

@@ -7,18 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from bnexact.errors import NoDagError
-from bnexact.inference.settings import Settings, check_count
+from bnexact.inference import sizing
+from bnexact.inference.settings import Settings
 from bnexact.runtime import memory
+from bnexact.runtime.arguments import check_count
 from bnexact.scores.local import LocalScores
 from bnexact.structure import bitsets
-from bnexact.structure.bitsets import Masks
-from bnexact.structure.components import (
-    Family,
-    Floats,
-    possible_edges,
-    strong_components,
-    unplaceable,
-)
+from bnexact.structure.bitsets import Floats, Masks
+from bnexact.structure.components import Family, possible_edges, strong_components, unplaceable
 from bnexact.structure.parent_prior import ParentPrior
 from bnexact.structure.variables import Variables, listing
 
@@ -99,10 +95,10 @@ def candidate_sets(
         groups = strong_components(prior.possible_edges(max_parents))
         check_size([list(range(n))] if prior.order_modular else groups, counts)
     memory.require(
-        memory.set_bytes(counts),
+        sizing.set_bytes(counts),
         settings.memory_limit,
         f"Scoring the {memory.describe_count(sum(counts))} parent sets of {n} variables",
-        memory.FEWER_SETS,
+        sizing.FEWER_SETS,
     )
     weighed = [_weigh(prior, child, prior.candidates(child, max_parents)) for child in range(n)]
     parent_sets = [masks for masks, _ in weighed]

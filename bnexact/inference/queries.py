@@ -46,16 +46,13 @@ class Queries:
             answers[key] = self._from_tables(group, conditions, relative) or self._passes.get(key)
             if answers[key] is None:
                 unanswered[key] = group, conditions
-        if unanswered:
-            with self._inference.settings.runner() as runner:
-                for count, (key, (group, conditions)) in enumerate(unanswered.items(), 1):
-                    if len(unanswered) > 1:
-                        runner.team.meter.prefix = f"term {count} of {len(unanswered)}, "
-                    restricted = self._inference.total(runner, self._restricted(group, conditions))
-                    whole = self._marginals.group_totals[group]
-                    answers[key] = self._passes[key] = Total(
-                        restricted.log_total - whole.log_total, restricted.error + whole.error
-                    )
+        for count, (key, (group, conditions)) in enumerate(unanswered.items(), 1):
+            caption = f"term {count} of {len(unanswered)}, " if len(unanswered) > 1 else ""
+            restricted = self._inference.total(self._restricted(group, conditions), caption=caption)
+            whole = self._marginals.group_totals[group]
+            answers[key] = self._passes[key] = Total(
+                restricted.log_total - whole.log_total, restricted.error + whole.error
+            )
         totals = (
             add_totals([each for part in share.values() if (each := answers[key_of(part)])])
             for share in shares

@@ -1,7 +1,6 @@
 """The options that say how a job runs, checked at the door."""
 
 import math
-import numbers
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -9,25 +8,12 @@ from typing import Any
 
 from bnexact.engine.tasks.cluster import ClusterRunner, check_client
 from bnexact.engine.tasks.runner import LocalRunner, Runner
+from bnexact.runtime.arguments import check_count, check_real
 from bnexact.runtime.interrupts import InterruptGuard
 from bnexact.runtime.progress import Meter
 from bnexact.runtime.team import Team, usable_cores
 
 _MAX_THREADS = 256
-
-
-def check_count(name: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}.")
-    if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")
-    return int(value)
-
-
-def _check_real(name: str, value: object, meaning: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be {meaning}, not {value!r}.")
-    return float(value)
 
 
 @dataclass(frozen=True)
@@ -39,13 +25,13 @@ class Settings:
     client: Any = None
 
     def __post_init__(self) -> None:
-        if not 0 <= _check_real("tol", self.tol, "a number") < 1:
+        if not 0 <= check_real("tol", self.tol, "a number") < 1:
             raise ValueError(f"tol must be at least 0 and below 1, not {self.tol!r}.")
         object.__setattr__(self, "tol", float(self.tol))
         if self.n_threads is not None:
             check_count("n_threads", self.n_threads, 1)
         limit = math.inf if self.memory_limit is None else self.memory_limit
-        if not _check_real("memory_limit", limit, "a number of bytes, such as 8e9") > 0:
+        if not check_real("memory_limit", limit, "a number of bytes, such as 8e9") > 0:
             raise ValueError(f"memory_limit must be a positive number of bytes, not {limit!r}.")
         if self.progress not in (None, True, False):
             raise TypeError(f"progress must be True, False or None, not {self.progress!r}.")

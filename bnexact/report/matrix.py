@@ -27,6 +27,14 @@ class Link(NamedTuple):
         return min(1.0, self.forward + self.backward)
 
 
+def labelled(
+    matrix: NDArray[np.float64], names: Variables, rows: str, columns: str
+) -> pd.DataFrame:
+    """A copy of the matrix, with the variables along two named axes."""
+    labels = pd.Index(list(names.labels), tupleize_cols=False)
+    return pd.DataFrame(matrix.copy(), labels.rename(rows), labels.rename(columns))
+
+
 def probabilities(matrix: pd.DataFrame) -> NDArray[np.float64]:
     if not isinstance(matrix, pd.DataFrame):
         raise TypeError(

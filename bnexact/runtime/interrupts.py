@@ -16,7 +16,7 @@ def _is_bad_moment(frame: FrameType | None) -> bool:
         package = str(frame.f_globals.get("__name__")).partition(".")[0]
         if package in _FRAGILE_PACKAGES or frame.f_code.co_name == "__del__":
             return True
-        frame = None if package == __package__ else frame.f_back
+        frame = None if package == "bnexact" else frame.f_back
     return False
 
 

@@ -3,59 +3,13 @@
 import math
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from bnexact.engine.sweeps.sweepers import BATCH_SUBSETS
-from bnexact.engine.tasks.slices import MAX_VARIABLES, best_pivot_bits
 from bnexact.errors import TooLargeError
-from bnexact.structure.bitsets import count_subsets
 
-BYTES_PER_SUBSET = 24  # H, R and two gauges
-# A parent set's mask, score, prior and posterior, two weight tables, Gamma, and NumPy's scratch.
-BYTES_PER_SET = 128
-_BYTES_PER_FOLDED_SET = 12
 _TOO_SMALL_TO_ASK = 2**26  # asking the system would take a good part of such a job's time
-
-FEWER_SUBSETS = (
-    "Each variable dropped halves that. Constraints(tiers=...) or forbidden edges can split the "
-    "variables into groups that are summed apart, and client= spreads the tables over a Dask "
-    "cluster."
-)
-FEWER_SETS = "Lower max_parents (3 or 4 is usual), drop columns, or forbid edges with Constraints."
-
-
-def set_bytes(set_counts: Sequence[int]) -> int:
-    n = len(set_counts)
-    return sum(set_counts) * (BYTES_PER_SET if n <= 64 else 2 * BYTES_PER_SET + n // 2)
-
-
-def _folded_sets(n: int, n_sets: int) -> int:
-    """The entries in one child's stack of folded lists, if its sets are the smallest ones."""
-    max_size = next((k for k in range(n) if count_subsets(n - 1, k) >= n_sets), n)
-    return sum(min(n_sets, count_subsets(bits, max_size)) for bits in range(n))
-
-
-def lattice_bytes(set_counts: Sequence[int], threads: int) -> int:
-    """The tables of one component, given how many parent sets each of its variables has.
-
-    Which sweep will run is not yet known, so this covers both.
-    """
-    n = len(set_counts)
-    if n > MAX_VARIABLES:
-        return BYTES_PER_SUBSET << n
-    blocks = 1 << n - best_pivot_bits(n)
-    folds = sum(_folded_sets(n, count) for count in set_counts)
-    batch = min(BATCH_SUBSETS, 1 << n) * (20 * n + 256)
-    workspace = 16 * blocks + (64 * math.isqrt(blocks) + 3000 << best_pivot_bits(n))
-    return (
-        (BYTES_PER_SUBSET << n)
-        + 64 * blocks
-        + batch
-        + threads * workspace
-        + max(threads, 2) * folds * _BYTES_PER_FOLDED_SET
-    )
 
 
 def describe(n_bytes: float) -> str:
@@ -67,11 +21,6 @@ def describe(n_bytes: float) -> str:
 
 def describe_count(count: int) -> str:
     return f"{count:,}" if count < 10**15 else f"10^{math.floor(math.log10(count))}"
-
-
-def variables_that_fit(limit: float | None) -> int:
-    room = min(limit or available(), BYTES_PER_SUBSET << MAX_VARIABLES)
-    return max(1, int(room / (BYTES_PER_SUBSET + 1)).bit_length() - 1)
 
 
 def fits(needed: int, limit: float | None) -> bool:

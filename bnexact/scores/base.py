@@ -1,7 +1,5 @@
 """What the scores have in common: each is a difference of terms that belong to variable sets."""
 
-import math
-import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,9 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bnexact.runtime.team import Team
-from bnexact.structure.bitsets import Masks
-
-Floats = NDArray[np.float64]
+from bnexact.structure.bitsets import Floats, Masks
 
 _LARGEST_CHUNK = 4096
 
@@ -33,13 +29,6 @@ class Score(ABC):
     @abstractmethod
     def _evaluate(self, sample: Sample, parent_sets: Sequence[Masks], team: Team) -> list[Floats]:
         """For each child, the log score of each of its parent sets."""
-
-
-def check_positive(name: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, not {value!r}.")
-    if not 0 < float(value) < math.inf:
-        raise ValueError(f"{name} must be positive and finite, not {value!r}.")
 
 
 def shared_terms(

@@ -11,11 +11,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bnexact.data import code_columns, continuous_columns
+from bnexact.runtime.arguments import check_positive
 from bnexact.runtime.team import Team
 from bnexact.scores._counts import sum_log_rising
-from bnexact.scores.base import Floats, Sample, Score, check_positive, run_in_chunks, shared_terms
+from bnexact.scores.base import Sample, Score, run_in_chunks, shared_terms
 from bnexact.structure import bitsets
-from bnexact.structure.bitsets import Masks
+from bnexact.structure.bitsets import Floats, Masks
 from bnexact.structure.variables import listing
 
 _TABULATED_COUNTS = 64

@@ -10,11 +10,12 @@ import pandas as pd
 
 from bnexact.data import numeric_columns
 from bnexact.errors import AccuracyWarning, warn
+from bnexact.runtime.arguments import check_positive
 from bnexact.runtime.team import Team
 from bnexact.scores._gaussian import log_determinants
-from bnexact.scores.base import Floats, Sample, Score, check_positive, run_in_chunks, shared_terms
+from bnexact.scores.base import Sample, Score, run_in_chunks, shared_terms
 from bnexact.structure import bitsets
-from bnexact.structure.bitsets import Masks
+from bnexact.structure.bitsets import Floats, Masks
 from bnexact.structure.variables import Variables, listing
 
 _TOO_COLLINEAR = (

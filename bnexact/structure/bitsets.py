@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Masks = NDArray[Any]
+Floats = NDArray[np.float64]
 
 _WORD = 64
 
@@ -68,9 +69,7 @@ def sum_over_members(masks: Masks, values: NDArray[Any]) -> NDArray[Any]:
     return total
 
 
-def sum_over_sets(
-    masks: Masks, values: NDArray[np.float64], n_variables: int
-) -> NDArray[np.float64]:
+def sum_over_sets(masks: Masks, values: Floats, n_variables: int) -> Floats:
     """For each variable, the sum of ``values[s]`` over the sets s that hold it."""
     holds = membership(np.arange(256, dtype=np.uint64), 8)
     totals = [

@@ -13,9 +13,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from bnexact.structure import bitsets
-from bnexact.structure.bitsets import Masks
+from bnexact.structure.bitsets import Floats, Masks
 
-Floats = NDArray[np.float64]
 Family = tuple[Masks, Floats]  # one child's ascending parent sets, and their finite log weights
 
 

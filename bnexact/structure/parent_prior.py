@@ -27,6 +27,7 @@ class ParentPrior:
         self.size_logs = np.zeros(n)
         self.functions: list[Callable[[Any, frozenset[Any]], float]] = []
         self.order_modular = False
+        self.given = np.zeros(n, bool)  # roots that are conditioned on: their own score is left out
         self._unconstrained: dict[int, Masks] = {}
 
     def check(self, max_parents: int) -> None:

@@ -11,6 +11,7 @@ import pytest
 
 import bnexact as bn
 from bnexact.runtime import memory
+from bnexact.runtime import progress as progress_bar
 from tests.engine.test_engine import swept_by
 
 

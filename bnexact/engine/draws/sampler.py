@@ -9,7 +9,7 @@ from bnexact.engine.bounds import PRUNED_SHARE
 from bnexact.engine.draws._layers import LayerSampler
 from bnexact.engine.orders.order_sums import OrderSums
 from bnexact.engine.sweeps.dag_sums import DagSums
-from bnexact.engine.tasks.task_graph import Graph
+from bnexact.engine.tasks.task_graph import TaskGraph
 from bnexact.engine.weights import LogWeights, scale_weights
 from bnexact.errors import TooLargeError
 from bnexact.runtime.team import Team
@@ -23,7 +23,7 @@ class Sampler:
     """Holds the backward sum of one component, which ``graph`` must keep in a single slice."""
 
     def __init__(
-        self, graph: Graph, log_weights: LogWeights, tol: float, order_modular: bool
+        self, graph: TaskGraph, log_weights: LogWeights, tol: float, order_modular: bool
     ) -> None:
         tol = min(tol, _LOOSEST_TOL)
         self._table = scale_weights(log_weights, tol * PRUNED_SHARE).table

@@ -8,11 +8,11 @@ from typing import Any
 from bnexact.engine import bounds
 from bnexact.engine.orders import order_tasks
 from bnexact.engine.tasks.runner import Arrays, Handle, add_up, pick, without
-from bnexact.engine.tasks.task_graph import Graph
+from bnexact.engine.tasks.task_graph import TaskGraph
 from bnexact.engine.weights import NEGLIGIBLE_EXPONENT, WeightTable
 
 
-def _sum(graph: Graph, table: Handle, *, forward: bool) -> dict[int, Handle]:
+def _sum(graph: TaskGraph, table: Handle, *, forward: bool) -> dict[int, Handle]:
     layout = graph.layout
     sums: dict[int, Handle] = {}
 
@@ -39,7 +39,7 @@ def _within_range(total_exponent: int) -> int:
 class OrderSums:
     """F and Bk over every slice."""
 
-    def __init__(self, graph: Graph, table: WeightTable) -> None:
+    def __init__(self, graph: TaskGraph, table: WeightTable) -> None:
         self.graph, self.table = graph, graph.runner.share(table)
         graph.runner.team.meter.begin("bounding", 2 << table.n)
         self.F, self.Bk = (_sum(graph, self.table, forward=each) for each in (True, False))
@@ -69,7 +69,7 @@ class OrderBounds:
     A checkpoint keeps these alone: storing the mantissas would cost about as much as summing again.
     """
 
-    def __init__(self, graph: Graph, table: WeightTable) -> None:
+    def __init__(self, graph: TaskGraph, table: WeightTable) -> None:
         runner, unstored = graph.runner, replace(graph, stored=None)
         self.graph, self.table = graph, runner.share(table)
         runner.team.meter.begin("bounding", 2 << table.n)

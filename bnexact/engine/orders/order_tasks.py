@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.engine import kernels
 from bnexact.engine._parent_sets import log2_A
+from bnexact.engine.orders import kernel
 from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.slices import Layout, by_level
 from bnexact.engine.weights import ZERO_EXPONENT, WeightTable, WideArray
@@ -45,7 +45,7 @@ def sum_orders(
         for j, other in shares.neighbours(share, smaller=forward).items():
             nearby[j] = part(sums, other)
         start = own << layout.slice_bits | share << shares.slice_bits
-        kernels.orders.sum_orders(table, start, part(sums, share), nearby, forward, team.stop)
+        kernel.sum_orders(table, start, part(sums, share), nearby, forward, team.stop)
         team.meter.advance(1 << shares.slice_bits)
 
     for level in by_level(cut_bits)[:: 1 if forward else -1]:
@@ -72,7 +72,7 @@ def order_masses(
     after = dict.fromkeys(range(layout.slice_bits), Bk) | larger_Bk
 
     def sum_child(child: int, _: int) -> None:
-        kernels.orders.sum_order_Gamma(
+        kernel.sum_order_Gamma(
             table, child, own << layout.slice_bits, _pair(F), _pair(after[child]), Gamma, team.stop
         )
         team.meter.advance((1 << layout.slice_bits) / len(after))

@@ -13,7 +13,7 @@ from bnexact.engine.sweeps import sweep_tasks
 from bnexact.engine.sweeps.sweepers import SweepPlan
 from bnexact.engine.tasks.runner import Arrays, Handle, add_up, pick, without
 from bnexact.engine.tasks.slices import Reach, submasks
-from bnexact.engine.tasks.task_graph import Graph
+from bnexact.engine.tasks.task_graph import TaskGraph
 from bnexact.engine.weights import WeightTable
 
 _BACKWARD_EFFORT = 2  # beside the forward sum's 1
@@ -24,7 +24,7 @@ DENSE_FROM = 0.5  # the share of subsets that matter, from which skipping costs 
 class DagSums:
     """H and R, over the slices that hold a subset that matters."""
 
-    def __init__(self, graph: Graph, table: WeightTable, tol: float) -> None:
+    def __init__(self, graph: TaskGraph, table: WeightTable, tol: float) -> None:
         self.graph, self.runner, self.layout = graph, graph.runner, graph.layout
         orders = OrderBounds(graph, table)
         self.log2_loss = -math.inf

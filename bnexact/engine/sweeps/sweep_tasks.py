@@ -4,22 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bnexact.engine import kernels
 from bnexact.engine.bounds import Floors
+from bnexact.engine.sweeps import kernel
 from bnexact.engine.sweeps.sweepers import Gauges, SweepPlan, open_sweeper
 from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.slices import Layout, Reach
-from bnexact.engine.weights import Floats
 from bnexact.runtime.team import Team
+from bnexact.structure.bitsets import Floats
 
 
 def find_live(team: Team, layout: Layout, floors: Floors, own: int, exponents: Arrays) -> Gauges:
     forward, backward = exponents["F"], exponents["Bk"]
     live = np.zeros(len(forward) >> layout.pivot_bits, np.int32)
     for s in range(1 << layout.pivot_bits):  # a pattern at a time, so that Ctrl-C is heard
-        kernels.sweep.count_live_subsets(
-            (forward, backward), floors.subsets, s, own.bit_count(), live
-        )
+        kernel.count_live_subsets((forward, backward), floors.subsets, s, own.bit_count(), live)
     return Gauges(forward, backward, live)
 
 
@@ -47,7 +45,7 @@ def push_forward(
     """
     sweeper = open_sweeper(team, plan, reach, gauges)
     size, n_targets = 1 << plan.layout.slice_bits, len(reach.targets)
-    pushed = kernels.sweep.aligned_zeros(size * n_targets)
+    pushed = kernel.aligned_zeros(size * n_targets)
     if H is not None and not reach.forced:
         pushed[:size] = H
     elif H is None and reach.source == 0:
@@ -78,7 +76,7 @@ def pull_backward(
     """
     sweeper = open_sweeper(team, plan, reach, gauges)
     size, n_targets = 1 << plan.layout.slice_bits, len(reach.targets)
-    R = kernels.sweep.aligned_zeros(size * n_targets)
+    R = kernel.aligned_zeros(size * n_targets)
     _copy_slices(team, np.split(R, n_targets), target_R)
     source_R = np.zeros(size) if reach.forced else R[:size]
     if partial is not None:

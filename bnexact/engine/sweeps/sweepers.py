@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.engine import kernels
 from bnexact.engine.bounds import Floors
+from bnexact.engine.sweeps import kernel
 from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.slices import Layout, Reach
-from bnexact.engine.weights import Floats, WeightTable
+from bnexact.engine.weights import WeightTable
 from bnexact.runtime.team import Team
+from bnexact.structure.bitsets import Floats
 
 BATCH_SUBSETS = 2**15  # a batch's tables should stay in the outer cache
 BLAS_FROM = 2**17  # steps in a tile; below this, repacking costs dgemm more than it gains
@@ -66,8 +67,8 @@ class Sweeper:
     ``live`` counts the subsets that matter, by block: first the source's, then each target's.
     """
 
-    sweep: kernels.sweep.Sweep
-    workspaces: Sequence[kernels.sweep.Workspace]
+    sweep: kernel.Sweep
+    workspaces: Sequence[kernel.Workspace]
     forward_shares: Sequence[Any]  # no two of them add to the same H
 
     def __init__(
@@ -162,7 +163,7 @@ class TiledSweeper(Sweeper):
         super().__init__(team, plan, reach, [each.live for each in gauges])
         source, *targets = gauges
         pivot_bits = plan.layout.pivot_bits
-        self.sweep = kernels.sweep.TiledSweep(
+        self.sweep = kernel.TiledSweep(
             plan,
             reach,
             self.batch_size,
@@ -175,8 +176,7 @@ class TiledSweeper(Sweeper):
             _patterns(pivot_bits),
         )
         self.workspaces = [
-            kernels.sweep.TileWorkspace(pivot_bits, self.n_free, BLAS_FROM)
-            for _ in range(team.size)
+            kernel.TileWorkspace(pivot_bits, self.n_free, BLAS_FROM) for _ in range(team.size)
         ]
         self.forward_shares = _pattern_bundles(pivot_bits, team.size)
 
@@ -186,10 +186,8 @@ class DenseSweeper(Sweeper):
         pivot_bits = plan.layout.pivot_bits
         every_block = np.ones(1 << plan.layout.slice_bits - pivot_bits, np.int32)
         super().__init__(team, plan, reach, [every_block] * 2)
-        self.sweep = kernels.sweep.DenseSweep(plan, reach, self.batch_size, team.stop)
-        self.workspaces = [
-            kernels.sweep.DenseWorkspace(pivot_bits, self.n_free) for _ in range(team.size)
-        ]
+        self.sweep = kernel.DenseSweep(plan, reach, self.batch_size, team.stop)
+        self.workspaces = [kernel.DenseWorkspace(pivot_bits, self.n_free) for _ in range(team.size)]
         self.forward_shares = [(owner, team.size) for owner in range(team.size)]
 
 

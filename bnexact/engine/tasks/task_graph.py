@@ -1,19 +1,28 @@
 """A job's named tasks: submitted to a runner, or fetched from a checkpoint."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from bnexact.engine.tasks.checkpoint import Checkpoint, restore, run_and_store, run_unless_stored
+from bnexact.engine.tasks.checkpoint import (
+    Checkpoint,
+    fingerprint,
+    restore,
+    run_and_store,
+    run_unless_stored,
+)
+from bnexact.engine.tasks.cluster import cluster_cores
 from bnexact.engine.tasks.runner import Arrays, Handle, Runner, pick
 from bnexact.engine.tasks.slices import Layout
+from bnexact.engine.weights import LogWeights
 
 Task = Callable[..., Arrays]
 Arguments = Callable[[], tuple[Any, ...]]  # called only if the task must run: it may submit others
 
 
 @dataclass(frozen=True)
-class Graph:
+class TaskGraph:
     runner: Runner
     layout: Layout
     stored: Checkpoint | None = None
@@ -38,3 +47,28 @@ class Graph:
 
     def fetch(self, handle: Handle, *path: str | int) -> Any:
         return self.runner.gather([self.runner.submit(pick, handle, *path)])[0]
+
+
+def open_graphs(
+    runner: Runner,
+    parts: Sequence[LogWeights],
+    client: Any,
+    directory: Path | None,
+    job: tuple[object, ...],
+) -> list[TaskGraph]:
+    """A graph for each independent part of a job, sliced if it has a cluster or a checkpoint.
+
+    ``job`` is whatever besides the weights a checkpoint must match.
+    """
+    if client is None and directory is None:
+        return [TaskGraph(runner, Layout.whole(len(part))) for part in parts]
+    cores = 0 if client is None else cluster_cores(client)
+    layouts = [Layout.sliced(len(part), cores) for part in parts]
+    if directory is None:
+        return [TaskGraph(runner, layout) for layout in layouts]
+    weights = [family for part in parts for family in part]
+    stored, layouts = Checkpoint.open(directory, fingerprint(weights, *job), layouts)
+    return [
+        TaskGraph(runner, layout, stored.for_part(part, layout))
+        for part, layout in enumerate(layouts)
+    ]

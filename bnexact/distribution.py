@@ -1,0 +1,351 @@
+"""What an exact posterior and an estimate both answer."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bnexact import report
+from bnexact.dags import Dag
+from bnexact.errors import AccuracyWarning, warn
+from bnexact.features import Feature, Scope, expand
+from bnexact.inference import storage
+from bnexact.inference.model import Model, edge_matrix
+from bnexact.inference.settings import Settings
+from bnexact.inference.sums import Inference
+from bnexact.report.matrix import labelled
+from bnexact.runtime.arguments import check_count
+from bnexact.structure.bitsets import Floats
+from bnexact.structure.terms import Term
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+WARNING_LEVEL = 1e-6
+
+
+def check_accuracy(error: float, tol: float) -> None:
+    if error <= WARNING_LEVEL:
+        return
+    cause = (
+        f"tol={tol:g} lets steps be skipped: lower it"
+        if error <= tol
+        else "Rounding grows when many variables have next to no edges, or log weights are huge. "
+        "Drop the unconnected variables or forbid their edges, or rescale the weights"
+    )
+    warn(f"The results may be off by up to {error:.1e}. {cause}.", AccuracyWarning)
+
+
+def edges_under_prior(model: Model, inference: Inference) -> tuple[Floats, float]:
+    """The edge matrix and its error."""
+    families = model.prior_families
+    marginals = inference.marginals(families, is_prior=True)
+    return edge_matrix(families, marginals.set_probabilities), marginals.error
+
+
+class DagDistribution(ABC):
+    """A distribution over DAGs. Matrices are [parent, child]: ``edges.loc[u, v]`` is u -> v.
+
+    In the examples, ``post`` is the posterior of the README's greenhouse ``table``.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        set_probabilities: Sequence[Floats],
+        settings: Settings,
+        summary: Mapping[str, str],
+    ) -> None:
+        self._model, self._set_probabilities = model, set_probabilities
+        self._settings, self._summary = settings, dict(summary)
+        self._edges = edge_matrix(model.families, set_probabilities)
+
+    @property
+    @abstractmethod
+    def _ancestors(self) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def _prior_edges(self) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def _best(self) -> Dag: ...
+
+    @abstractmethod
+    def _probability(self, terms: list[Term]) -> float: ...
+
+    @abstractmethod
+    def _log_probability(self, disjoint_terms: list[Term]) -> float: ...
+
+    @abstractmethod
+    def _draw(self, size: int, rng: np.random.Generator) -> NDArray[np.bool_]: ...
+
+    @abstractmethod
+    def _saved(self) -> storage.Saved: ...
+
+    @abstractmethod
+    def _figures(self) -> dict[str, str]:
+        """What the summary says of the result itself."""
+
+    def _labelled(
+        self, matrix: Floats, rows: str = "parent", columns: str = "child"
+    ) -> pd.DataFrame:
+        return labelled(matrix, self._model.names, rows, columns)
+
+    @property
+    def variables(self) -> tuple[Hashable, ...]:
+        """The labels, in the order of every matrix."""
+        return self._model.names.labels
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """P(parent -> child | data).
+
+        Examples
+        --------
+        >>> round(float(post.edges.loc["humidity", "mildew"]), 2)
+        1.0
+        """
+        return self._labelled(self._edges)
+
+    @property
+    def prior_edges(self) -> pd.DataFrame:
+        """P(parent -> child) before the data: what `edges` should be compared with."""
+        return self._labelled(self._prior_edges)
+
+    @property
+    def ancestors(self) -> pd.DataFrame:
+        """P(there is a directed path from ancestor to descendant | data)."""
+        return self._labelled(self._ancestors, "ancestor", "descendant")
+
+    def parent_sets(self, child: Hashable, *, top: int | None = None) -> pd.Series:
+        """The probability of each parent set of one variable, largest first.
+
+        Parameters
+        ----------
+        child
+            The variable's label.
+        top
+            How many sets to give; all by default.
+
+        Returns
+        -------
+        pandas.Series
+            Probabilities, indexed by frozensets of labels.
+
+        Examples
+        --------
+        >>> "humidity" in post.parent_sets("mildew", top=3).index[0]
+        True
+        """
+        names = self._model.names
+        index = names.index(child)
+        probabilities = self._set_probabilities[index]
+        order = np.argsort(-probabilities, kind="stable")
+        order = order if top is None else order[: check_count("top", top, 0)]
+        masks = self._model.families[index][0][order].tolist()
+        sets = pd.Index(
+            [frozenset(names.named(mask)) for mask in masks], dtype=object, name="parents"
+        )
+        return pd.Series(probabilities[order], sets, name="probability")
+
+    def _expand(self, feature: Feature, *, disjoint: bool) -> list[Term]:
+        parent_sets = [masks for masks, _ in self._model.families]
+        return expand(feature, Scope(self._model.names, parent_sets, disjoint))
+
+    def probability(self, feature: Feature) -> float:
+        """The probability that the DAG has a feature, given the data.
+
+        Parameters
+        ----------
+        feature
+            Such as ``Edge(u, v)``, or several joined by ``&``, ``|`` and ``~``.
+
+        Returns
+        -------
+        float
+            From a `Posterior`, right to within its ``error``.
+
+        Examples
+        --------
+        >>> round(post.probability(bn.Adjacent("humidity", "mildew")), 3)
+        1.0
+        """
+        return self._probability(self._expand(feature, disjoint=False))
+
+    def log_probability(self, feature: Feature) -> float:
+        """The natural logarithm of `probability`.
+
+        Parameters
+        ----------
+        feature
+            As for `probability`.
+
+        Returns
+        -------
+        float
+            From a `Posterior`, accurate however small the probability is.
+
+        Examples
+        --------
+        >>> post.log_probability(~bn.Adjacent("humidity", "mildew")) < -20
+        True
+        """
+        return self._log_probability(self._expand(feature, disjoint=True))
+
+    def sample(self, size: int, rng: Any = None) -> NDArray[np.bool_]:
+        """Draw DAGs. A `Posterior` draws them exactly and independently.
+
+        Parameters
+        ----------
+        size
+            How many.
+        rng
+            A seed or a `numpy.random.Generator`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Booleans, as [draw, parent, child].
+
+        Examples
+        --------
+        >>> len(post.sample(100, rng=0))
+        100
+        """
+        return self._draw(check_count("size", size, 0), np.random.default_rng(rng))
+
+    def best_dag(self) -> Dag:
+        """A most probable DAG. Under BDeu or BGe, its Markov equivalents usually tie with it.
+
+        Returns
+        -------
+        Dag
+            Its (parent, child) edges and its probability.
+
+        Examples
+        --------
+        >>> ("humidity", "mildew") in post.best_dag().edges
+        True
+        """
+        return Dag(list(self._best.edges), self._best.probability, self._best.log_probability)
+
+    def strength(self) -> pd.DataFrame:
+        """The edges in the columns of bnlearn's strength tables.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ordered pair: the probability of either direction, and this one's share.
+
+        Examples
+        --------
+        >>> list(post.strength().columns)
+        ['from', 'to', 'strength', 'direction']
+        """
+        return report.strength(self.edges)
+
+    def to_networkx(self, threshold: float = 0.5) -> Any:
+        """The probable edges as a graph. Each is judged alone, so there may be cycles.
+
+        Parameters
+        ----------
+        threshold
+            The least probability of an edge that is included.
+
+        Returns
+        -------
+        networkx.DiGraph
+
+        Examples
+        --------
+        >>> post.to_networkx(0.9).has_edge("humidity", "mildew")
+        True
+        """
+        return report.to_networkx(self.edges, threshold)
+
+    def to_dot(self, threshold: float = 0.5) -> str:
+        """The graph of `to_networkx` in Graphviz's DOT language.
+
+        Parameters
+        ----------
+        threshold
+            The least probability of an edge that is included.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> post.to_dot().split()[0]
+        'digraph'
+        """
+        return report.to_dot(self.edges, threshold)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw `edges` as a heat map.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> post.plot().figure.savefig("edges.png")
+        """
+        return report.plot(self.edges, ax)
+
+    def plot_graph(self, threshold: float = 0.5, ax: "Axes | None" = None) -> "Axes":
+        """Draw the probable links, dashed where the direction is in doubt.
+
+        Parameters
+        ----------
+        threshold
+            The least probability, of both directions together, of a link that is drawn.
+        ax
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> post.plot_graph(0.8).figure.savefig("links.png")
+        """
+        return report.plot_graph(self.edges, threshold, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one file, from which `load` gives a result that can answer further questions.
+
+        It holds no row of the table. Unlike a pickle, it opens in every later release.
+
+        Parameters
+        ----------
+        path
+            The file, which is replaced whole or not at all.
+
+        Examples
+        --------
+        >>> post.save("result.npz")
+        >>> bn.load("result.npz").edges.equals(post.edges)
+        True
+        """
+        storage.write(path, self._saved())
+
+    def __repr__(self) -> str:
+        return report.summary_text(self._summary | self._figures(), self.edges)
+
+    def _repr_html_(self) -> str:
+        return report.summary_html(self._summary | self._figures(), self.edges)

@@ -1,0 +1,89 @@
+"""Whole DAGs from the posterior: the best one, and random draws."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bnexact.dags import Dag
+from bnexact.engine.draws.best import best_sets
+from bnexact.engine.draws.sampler import Sampler
+from bnexact.engine.tasks.slices import Layout
+from bnexact.engine.tasks.task_graph import TaskGraph
+from bnexact.errors import UnsupportedError
+from bnexact.inference.sums import Component, Inference, Marginals
+from bnexact.runtime import memory
+from bnexact.structure import bitsets
+from bnexact.structure.components import Family
+from bnexact.structure.variables import Variables
+
+
+class DagSource:
+    def __init__(
+        self, inference: Inference, families: Sequence[Family], marginals: Marginals
+    ) -> None:
+        self._inference, self._families, self._marginals = inference, families, marginals
+        self._samplers: dict[int, Sampler] = {}
+
+    def _components(self, purpose: str, *, is_prepared: bool = False) -> list[Component]:
+        if self._inference.settings.client is not None:
+            raise UnsupportedError(
+                f"{purpose} needs a whole table in one process, which a result computed with "
+                "client= never builds. If it fits on one machine, save() the result and load() it "
+                "there."
+            )
+        groups = self._marginals.groups
+        if not is_prepared:
+            counts = [len(masks) for masks, _ in self._families]
+            self._inference.check_size(groups, counts, purpose=purpose)
+        return [Component.of(self._families, members) for members in groups]
+
+    def best(self, names: Variables) -> Dag:
+        if self._inference.order_modular:
+            raise UnsupportedError(
+                "Under OrderModular a DAG's weight includes its number of topological orders, "
+                "which the search cannot maximise. Use the prior without OrderModular, or sample()."
+            )
+        components, chosen = self._components("Finding the best DAG"), {}
+        with self._inference.settings.runner() as runner:
+            for component in components:
+                groups = best_sets(runner.team, [each.best_inside for each in component.children])
+                for j, child, group in zip(
+                    component.members, component.children, groups, strict=True
+                ):
+                    chosen[j] = child.best_set(group)
+        edges = [
+            (parent, names.labels[child])
+            for child, (masks, _) in enumerate(self._families)
+            for parent in names.named(masks[chosen[child]])
+        ]
+        logs = [logs[chosen[child]] for child, (_, logs) in enumerate(self._families)]
+        log_probability = min(math.fsum([*logs, -self._marginals.log_total]), 0.0)
+        return Dag(edges, math.exp(log_probability), log_probability)
+
+    def sample(self, size: int, rng: np.random.Generator) -> NDArray[np.bool_]:
+        settings, n = self._inference.settings, len(self._families)
+        components = self._components("Sampling", is_prepared=bool(self._samplers))
+        memory.require(
+            size * (n * n + 40 * n + 64),
+            settings.memory_limit,
+            f"Drawing {size:,} DAGs",
+            "Draw them in smaller batches.",
+        )
+        room = int(min(settings.memory_limit or memory.available(), 2**60)) // 4
+        draws = np.zeros((size, n, n), bool)
+        with settings.runner() as runner:
+            for index, component in enumerate(components):
+                if index not in self._samplers:
+                    graph = TaskGraph(runner, Layout.whole(len(component.members)))
+                    self._samplers[index] = Sampler(
+                        graph, component.weights, settings.tol, self._inference.order_modular
+                    )
+                groups = self._samplers[index].draw(runner.team, size, rng, room)
+                for j, child, group in zip(
+                    component.members, component.children, groups.T, strict=True
+                ):
+                    masks = self._families[j][0][child.draw_sets(group, rng)]
+                    draws[:, :, j] = bitsets.membership(masks, n)
+        return draws

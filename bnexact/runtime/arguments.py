@@ -1,0 +1,23 @@
+"""Checks on the numbers that users pass."""
+
+import math
+import numbers
+
+
+def check_count(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}.")
+    return int(value)
+
+
+def check_real(name: str, value: object, meaning: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be {meaning}, not {value!r}.")
+    return float(value)
+
+
+def check_positive(name: str, value: object) -> None:
+    if not 0 < check_real(name, value, "a number") < math.inf:
+        raise ValueError(f"{name} must be positive and finite, not {value!r}.")
