@@ -15,6 +15,14 @@ class AccuracyWarning(UserWarning):
     """Rounding may have cost the result more than 1e-6."""
 
 
+class ModelWarning(UserWarning):
+    """The sum is right, but the settings are known to mislead on this table."""
+
+
+class ConvergenceWarning(UserWarning):
+    """An estimate ran out of time before its chains agreed to the precision asked for."""
+
+
 class NoDagError(ValueError):
     """The weights give every DAG weight zero."""
 
