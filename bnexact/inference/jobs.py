@@ -38,8 +38,10 @@ class ScoringJob:
         return summary
 
     def run(self, settings: Settings, check_size: SizeCheck | None) -> Model:
-        parent_sets, log_priors = candidate_sets(self.prior, self.max_parents, settings, check_size)
         with settings.runner() as runner:
+            parent_sets, log_priors = candidate_sets(
+                self.prior, self.max_parents, settings, check_size
+            )
             log_scores = self.score._evaluate(self.sample, parent_sets, runner.team)
         if not all(np.isfinite(values).all() for values in log_scores):
             raise ValueError(f"{self.score!r} overflows on this table: use less extreme settings.")
