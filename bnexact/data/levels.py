@@ -19,8 +19,10 @@ _PLACEHOLDER = re.compile(r"\.|--?|[–—]|#[A-Z/0]+[!?]|n\.?a\.?|n/a|null|nan|
 _DRESSED_NUMBER = re.compile(r"[^\w\s]{0,2} ?[0-9 ]*[.,][0-9][0-9.,]* ?[^\d\s]{0,4}")
 
 
-def typed_column(cells: Cells, place: int, label: Hashable, notes: list[str]) -> NDArray[Any]:
-    """Integers or floats if every cell is a number, else text, with "?" for a missing cell."""
+def typed_column(
+    cells: Cells, place: int, label: Hashable, gap_is_level: bool, notes: list[str]
+) -> NDArray[Any]:
+    """Integers or floats if every cell is a number, else text, with "?" or NaN for a gap."""
     codes = cells.codes[:, place]
     numbers = cells.number[codes]
     is_number, absent = ~np.isnan(numbers), cells.missing[codes]
@@ -31,13 +33,16 @@ def typed_column(cells: Cells, place: int, label: Hashable, notes: list[str]) ->
                 f"{cells.lines[np.isinf(numbers)][0]}. Delete that row or replace the value."
             )
         has_fractions = (numbers > np.floor(numbers)).any()
-        if has_fractions and absent.any():
+        if has_fractions and absent.any() and gap_is_level:
             raise ValueError(
                 f"Column {label!r} is continuous, so its missing cell on line "
                 f"{cells.lines[absent][0]} cannot be a level. Pass missing='drop', or leave the "
                 "column out with drop=."
             )
-        if not absent.any():
+        if absent.any() and not gap_is_level:
+            if has_fractions or not (np.abs(numbers) >= _EXACT).any():
+                return numbers
+        elif not absent.any():
             if has_fractions:
                 return numbers
             if np.abs(numbers).max() < _EXACT:
@@ -49,7 +54,8 @@ def typed_column(cells: Cells, place: int, label: Hashable, notes: list[str]) ->
     order, seen = pd.factorize(codes)
     levels = _level_names(cells, np.asarray(seen))
     _note_lookalikes(levels, label, notes)
-    return np.array(levels, object)[order]
+    values = np.array(levels, object)[order]
+    return values if gap_is_level else np.where(absent, np.nan, values)
 
 
 def _level_names(cells: Cells, seen: NDArray[np.intp]) -> list[str]:
@@ -116,9 +122,10 @@ def _note_lookalikes(levels: list[str], label: Hashable, notes: list[str]) -> No
 
 def declared(values: NDArray[Any], arity: int) -> pd.Categorical:
     """The column with ``arity`` levels: unseen ones are spare whole numbers or placeholders."""
-    seen = set(pd.unique(values).tolist())
+    seen = set(pd.unique(values[~pd.isna(values)]).tolist())
     spare: Any = (f"(unseen {number})" for number in count(1))
-    if values.dtype != object:
+    if values.dtype != object and seen:
+        seen = {int(level) for level in seen} if all(level % 1 == 0 for level in seen) else seen
         spare = count(1 if min(seen) >= 1 and max(seen) == arity else 0)
     unseen = islice((level for level in spare if level not in seen), arity - len(seen))
     return pd.Categorical(values, sorted([*seen, *unseen]))

@@ -12,6 +12,7 @@ import pandas as pd
 from bnexact.data import headings
 from bnexact.data.cells import Cells, interpret
 from bnexact.data.columns import is_identifier, report_identifiers
+from bnexact.data.gaps import OFFER_TO_IMPUTE, ROWS_DROPPED
 from bnexact.data.levels import declared, typed_column
 from bnexact.data.rows import Row, split_rows
 from bnexact.data.selection import select
@@ -98,8 +99,12 @@ def read_table(
         cells, labels = cells.columns(kept), [labels[place] for place in kept]
         counts = headings.read_arities(cells, labels) if arities else None
         exempt = select(labels, missing_as_level)
+        n_rows = len(cells) - arities
         cells = _handle_missing(cells.rows(slice(int(arities), None)), labels, missing, exempt)
-        frame = _build(cells, labels, counts, notes)
+        as_level = exempt if missing == "keep" else range(len(labels))
+        frame = _build(cells, labels, counts, as_level, notes)
+        if len(frame) < n_rows:
+            frame.attrs[ROWS_DROPPED] = n_rows - len(frame)
         _note_odd_ends(cells, notes)
     if labels != file_labels:
         frame.attrs[FILE_COLUMNS] = file_labels
@@ -108,8 +113,8 @@ def read_table(
 
 
 def _check_options(missing: object, separator: object, decimal: object, skip_lines: object) -> None:
-    if missing not in ("error", "drop", "level"):
-        raise ValueError(f"missing must be 'error', 'drop' or 'level', not {missing!r}.")
+    if missing not in ("error", "drop", "level", "keep"):
+        raise ValueError(f"missing must be 'error', 'drop', 'level' or 'keep', not {missing!r}.")
     if separator is not None and (
         not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n\0'
     ):
@@ -195,7 +200,7 @@ def _handle_missing(cells: Cells, labels: list[Any], missing: str, exempt: list[
         )
     absent = cells.missing[cells.codes]
     absent[:, exempt] = False
-    if missing == "level" or not absent.any():
+    if missing in ("level", "keep") or not absent.any():
         return cells
     is_incomplete = absent.any(axis=1)
     if missing == "drop" and not is_incomplete.all():
@@ -209,7 +214,8 @@ def _handle_missing(cells: Cells, labels: list[Any], missing: str, exempt: list[
     row, place = np.argwhere(absent)[0]
     raise ValueError(
         f"Missing values in columns {columns} ({absent.sum():,} in all; the first is "
-        f"{cells.text[cells.codes[row, place]]!r} on line {cells.lines[row]}). Call read_table "
+        f"{cells.text[cells.codes[row, place]]!r} on line {cells.lines[row]}). {OFFER_TO_IMPUTE} "
+        "Or call read_table "
         f"with missing='drop' to drop those rows ({is_incomplete.sum():,} of {len(cells):,}), "
         "missing='level' to make 'missing' a level of its own, or drop= to leave the columns "
         "out. If that spelling is a real level, pass missing_values=."
@@ -217,14 +223,14 @@ def _handle_missing(cells: Cells, labels: list[Any], missing: str, exempt: list[
 
 
 def _build(
-    cells: Cells, labels: list[Any], arities: list[int] | None, notes: list[str]
+    cells: Cells, labels: list[Any], arities: list[int] | None, as_level: Any, notes: list[str]
 ) -> pd.DataFrame:
     columns = {}
     for place, label in enumerate(labels):
-        values: Any = typed_column(cells, place, label, notes)
+        values: Any = typed_column(cells, place, label, place in as_level, notes)
         if arities is not None:
             has_missing = bool(cells.missing[cells.codes[:, place]].any())
-            values = declared(values, arities[place] + has_missing)
+            values = declared(values, arities[place] + (has_missing and place in as_level))
         columns[label] = values
     return pd.DataFrame(columns)
 

@@ -72,13 +72,13 @@ def test_input_is_left_alone():
         ([1, 2], ValueError, "2-D"),
         (["ab", "cd"], ValueError, "2-D"),
         (np.zeros(3), ValueError, "2-D"),
-        ({"a": [1, 2], "b": ["x", None]}, ValueError, "columns 'b'.*row 1.*dropna"),
+        ({"a": [1, 2], "b": ["x", None]}, ValueError, "columns 'b'.*row 1.*estimate\\(.*dropna"),
         ({"a": pd.array([1, None], "Int64")}, ValueError, "Missing.*'a'"),
         ({"a": pd.Categorical(["x", None])}, ValueError, "Missing.*'a'"),
         (np.ma.masked_equal(ROWS, 7), ValueError, "columns 1 .*row 2"),
         (list(np.ma.masked_equal(ROWS, 7)), ValueError, "columns 1 .*row 2"),
         ({"a": np.ma.masked_equal([1, 7], 7)}, ValueError, "Missing.*'a'"),
-        ({"a": [1, np.ma.masked]}, TypeError, "'a'"),
+        ({"a": [1, np.ma.masked]}, ValueError, "Missing.*'a'"),
         ({"a": [1.5, np.inf]}, ValueError, "'a'.*infinite.*row 1"),
         ({"a": np.array([1, -np.inf], object)}, ValueError, "'a'.*infinite"),
         ({"a": [[1], [2]]}, TypeError, "'a'.*cannot be levels"),
@@ -170,3 +170,73 @@ def test_an_identifier_is_reported_once(tmp_path, load, cell):
 
 def test_a_tiny_table_has_no_identifiers():
     assert code_columns(as_frame({"a": list("abcdefgh")}))[1].tolist() == [8]
+
+
+BIG = 2**53
+
+
+def in_every_form(cells):
+    pl, pa = pytest.importorskip("polars"), pytest.importorskip("pyarrow")
+    mask = [cell is None for cell in cells]
+    masked = np.ma.array([cells[0] if cell is None else cell for cell in cells], mask=mask)
+    for gap in (None, np.nan, pd.NA, pd.NaT, np.ma.masked):
+        column = [gap if cell is None else cell for cell in cells]
+        yield from ({0: column}, [[cell] for cell in column], [{0: cell} for cell in column])
+        yield pd.DataFrame({0: np.fromiter(column, object)}, dtype=object)
+    yield from ({0: masked}, masked[:, None], list(masked[:, None]), {0: pd.array(cells)})
+    yield from (pl.DataFrame({"a": cells}), table := pa.table({"a": cells}))
+    yield table.to_pandas(types_mapper=pd.ArrowDtype)
+
+
+@pytest.mark.parametrize(
+    "levels", [(1, 2), (0.5, 2.0), ("x", "y"), (True, False), (BIG, BIG + 1)], ids=str
+)
+def test_gaps_are_kept_on_request_and_values_stay_apart(levels):
+    for data in in_every_form([levels[0], None, levels[1]]):
+        column = as_frame(data, keep_gaps=True).iloc[:, 0]
+        assert column.isna().tolist() == [False, True, False]
+        assert column.dropna().tolist() == list(levels)
+        assert (column.dtype == np.float64) == (levels[0] in (1, 0.5))
+        with pytest.raises(ValueError, match=r"Missing.*row 1\)\. bnexact\.estimate\("):
+            as_frame(data)
+
+
+def test_nan_in_a_nullable_column_is_a_gap():
+    pa = pytest.importorskip("pyarrow")
+    column = pd.arrays.ArrowExtensionArray(pa.array([0.5, np.nan, None]))
+    assert as_frame({"a": column}, keep_gaps=True)["a"].isna().tolist() == [False, True, True]
+
+
+def test_nanoseconds_and_long_integers_stay_apart():
+    pl = pytest.importorskip("polars")
+    pd_arrow = pytest.importorskip("pyarrow") and pd.ArrowDtype
+    kinds = (pl.Duration("ns"), pl.Datetime("ns"), pl.Datetime("ns", "Europe/Oslo"), pl.Time)
+    ticks = pl.Series([0, 1, 2, None])
+    table = pl.DataFrame({str(place): ticks.cast(kind) for place, kind in enumerate(kinds)})
+    for data in (table, table.to_arrow(), table.to_arrow().to_pandas(types_mapper=pd_arrow)):
+        frame = as_frame(data, keep_gaps=True)
+        assert frame.isna().sum().tolist() == [1] * 4
+        assert code_columns(as_frame(frame.dropna()))[1].tolist() == [3] * 4
+    for cells in ([BIG, BIG + 1, 1.0], [2**63, 2**63 + 1, -1]):
+        assert code_columns(as_frame({"a": cells}))[1].tolist() == [3]
+
+
+@pytest.mark.parametrize("labels", [[1, 2.5], ["a", None], [("a",), ("a", 1)], [None], [True, 2]])
+def test_labels_of_records_and_frames_keep_their_types(labels):
+    frame = pd.DataFrame([[0.5] * len(labels)], dtype=object)
+    frame.columns = pd.Index(labels, object, tupleize_cols=False)
+    for data in (frame, [dict.fromkeys(labels, 0)], {label: [0] for label in labels}):
+        assert list(map(repr, as_frame(data).columns)) == list(map(repr, labels))
+
+
+def test_a_correlation_or_covariance_matrix_is_refused():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 4)), columns=list("wxyz"))
+    lower = table.corr().where(np.tri(4, dtype=bool))
+    for matrix in (table.corr(), (9 * table).cov().round(), lower, table[["w", "x"]].cov()):
+        for data in (matrix, matrix.reset_index()):
+            with pytest.raises(ValueError, match="correlation or covariance"):
+                as_frame(data, keep_gaps=True)
+    with pytest.raises(ValueError, match="correlation or covariance"):
+        as_frame(np.cov(table.T))
+    for rows in (table[:4], np.eye(3), np.ones((4, 4)), table.corr()[::-1]):
+        assert len(as_frame(rows)) == len(rows)

@@ -387,3 +387,15 @@ def test_a_mutated_workbook_gives_a_table_or_a_value_error(read):
                 edits = [(rng.integers(2000), 1, b"9")] if name == damaged else []
                 archive.writestr(name, mutated(whole.read(name), edits))
         check_table_or_value_error(read, content.getvalue())
+
+
+def test_gaps_are_kept_on_request(read, tmp_path):
+    text = "a,b,c\nx,1,0.5\n?,,NA\ny,2,1\n"
+    expected = pd.DataFrame({"a": ["x", np.nan, "y"], "b": [1, np.nan, 2], "c": [0.5, np.nan, 1]})
+    pd.testing.assert_frame_equal(read(text, missing="keep"), expected)
+    (tmp_path / "t.csv").write_text(text)
+    pd.testing.assert_frame_equal(as_frame(tmp_path / "t.csv", keep_gaps=True), expected)
+    assert read(text, missing="keep", missing_as_level="b")["b"].tolist() == ["1", "?", "2"]
+    column = read(DAT + "0 ?\n", "t.dat", missing="keep")["B"]
+    assert repr(column.cat.categories.tolist()) == "[0, 1, 2]"
+    assert column.cat.codes.tolist() == [1, 0, 1, -1]
