@@ -1,6 +1,7 @@
 """Keeps Ctrl-C from being lost, or from breaking the code that has to stop the job."""
 
-import signal
+# The module behind `signal`, whose wrappers take most of a tiny job's set-up to try for an enum.
+import _signal as signal
 import threading
 from collections.abc import Callable
 from types import FrameType

@@ -1,89 +1,79 @@
 """Threads for kernels that release the GIL, with the caller left free to hear Ctrl-C."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
-from functools import cache
-from typing import Any, Self, TypeVar
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import Self, TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from bnexact.runtime import blas, cgroups, ulimits
 from bnexact.runtime.interrupts import InterruptGuard
+from bnexact.runtime.pool import Pool
 from bnexact.runtime.progress import Meter
 
 Item = TypeVar("Item")
 
+_THREADS_SHARE = 1 / 4  # of what a ulimit allows; the rest is for the tables
+
 
 def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    import scipy.linalg.cython_blas  # noqa: F401 - a library must be loaded to be found
-
-    return ThreadpoolController()
-
-
-class _SingleThreadedBlas:
-    """The limit is process-wide, so overlapping jobs share it and the last one lifts it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._limit: Any = None
-
-    def acquire(self) -> None:
-        with self._lock:
-            if not self._holders:
-                self._limit = _libraries().limit(limits=1, user_api="blas")
-            self._holders += 1
-
-    def release(self) -> None:
-        with self._lock:
-            self._holders -= 1
-            if not self._holders:
-                self._limit.restore_original_limits()
-
-
-_BLAS = _SingleThreadedBlas()
+    """How many threads are worth starting, given the affinity, CPU quota and any ulimit."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    usable = min(cores or 1, cgroups.cpu_quota())
+    if (ceiling := ulimits.ceiling()) < math.inf:
+        usable = min(usable, _THREADS_SHARE * ceiling // ulimits.thread_bytes())
+    return max(1, math.ceil(usable))
 
 
 class Team:
-    """Runs independent pieces of work. With ``size`` 0 they run in the calling thread."""
+    """Runs independent pieces of work. With ``size`` 0 they run in the calling thread.
+
+    Nothing is set up until work needs it, so a tiny job pays for neither threads nor BLAS.
+    """
 
     def __init__(
         self, size: int = 0, meter: Meter | None = None, guard: InterruptGuard | None = None
     ) -> None:
         self.size = max(size, 1)
         self.meter = meter or Meter(False)
-        self._guard = guard or InterruptGuard()
         self.stop = np.zeros(1, np.uint8)  # kernels poll it
-        self._pool = ThreadPoolExecutor(size + 1, "bnexact") if size else None  # one for writing
-        self._writing: set[Future[None]] = set()
+        self._guard = guard or InterruptGuard()
+        self._has_threads = size > 0
+        self._workers, self._writer = Pool(), Pool()
+        self._is_entered = False
+        self._blas_limit: AbstractContextManager[None] | None = None
 
     def __enter__(self) -> Self:
-        _BLAS.acquire()
+        self._is_entered = True
         return self
 
     def __exit__(self, error_type: object, *_: object) -> None:
         self.stop[0] = 1
+        self._is_entered = False
         try:
-            if self._pool:
-                self._pool.shutdown()
+            self._workers.close()
+            self._writer.close()
             if error_type is None:
-                self._wait_for(self._writing)
+                self._writer.wait(self.attend)
         finally:
-            _BLAS.release()
+            if self._blas_limit is not None:
+                self._blas_limit.__exit__(None, None, None)
 
     def attend(self) -> None:
         """Draw the progress bar and act on Ctrl-C. The caller's thread does this while it waits."""
         self._guard.check()
         self.meter.show()
+
+    def limit_blas(self) -> None:
+        """Hold BLAS to one thread until the team's ``with`` ends. `run` does so by itself."""
+        if self._is_entered and self._blas_limit is None:
+            limit = blas.single_threaded()
+            limit.__enter__()
+            self._blas_limit = limit
 
     def run(
         self, work: Callable[[Item, int], object], items: Iterable[Item], *, brief: bool = False
@@ -91,41 +81,40 @@ class Team:
         """Call ``work(item, member)`` for every item; ``member`` numbers the thread.
 
         If each item is ``brief``, the caller takes part, which saves waking a thread and being
-        woken by it. Otherwise it only waits, as a kernel cannot hear Ctrl-C.
+        woken by it. Otherwise it only waits, as a kernel cannot hear Ctrl-C. A single brief item
+        costs no more than a plain call.
         """
         items = list(items)
         queue, lock = iter(range(len(items))), threading.Lock()
 
-        def serve(member: int) -> None:
+        def serve(member: int, is_caller: bool) -> None:
             while not self.stop[0]:
                 with lock:
                     index = next(queue, None)
                 if index is None:
                     return
                 work(items[index], member)
-                if brief and not member:
+                if is_caller:
                     self.attend()
 
-        if self._pool is None:
-            serve(0)
-            return
-        members = range(brief, min(self.size, len(items)))
-        running = {self._pool.submit(serve, member) for member in members}
-        if brief:
-            serve(0)
-        self._wait_for(running)
+        def serve_in_pool(member: int) -> None:
+            with blas.single_threaded_here():
+                serve(member, False)
+
+        first, n_helpers = int(brief), 0
+        if len(items) > first:
+            self.limit_blas()
+            if self._has_threads:
+                n_helpers = self._workers.grow(min(self.size, len(items)) - first)
+        self._workers.submit([partial(serve_in_pool, first + k) for k in range(n_helpers)])
+        if brief or not n_helpers:
+            serve(0, True)
+        self._workers.wait(self.attend)
 
     def write_behind(self, write: Callable[[], None]) -> None:
         """Write while the work goes on. A failure is raised by the next write, or on leaving."""
-        if self._pool is None:
-            write()
+        if self._has_threads and self._writer.grow(1):
+            self._writer.wait(self.attend)
+            self._writer.submit([write])
         else:
-            self._wait_for(self._writing)
-            self._writing = {self._pool.submit(write)}
-
-    def _wait_for(self, running: set[Future[None]]) -> None:
-        while running:
-            finished, running = wait(running, timeout=0.1, return_when=FIRST_EXCEPTION)
-            for future in finished:
-                future.result()
-            self.attend()
+            write()
