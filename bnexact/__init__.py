@@ -53,6 +53,7 @@ from bnexact.scores.discrete import K2, BDeu
 from bnexact.scores.gaussian import BGe
 from bnexact.scores.jkl import read_scores, write_scores
 from bnexact.scores.local import LocalScores
+from bnexact.series import lagged
 
 __all__ = [
     "K2",
@@ -88,6 +89,7 @@ __all__ = [
     "discretize",
     "examples",
     "features",
+    "lagged",
     "load",
     "local_scores",
     "posterior",

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bnexact.distribution import check_accuracy, edges_under_prior
 from bnexact.inference import storage
-from bnexact.inference.jobs import ScoringJob
+from bnexact.inference.jobs import ScoringJob, leave_out_given
 from bnexact.inference.model import (
     Model,
     candidate_sets,
@@ -87,13 +87,15 @@ def posterior(
         data = read_scores(data)
     if isinstance(data, LocalScores):
         _refuse_table_options(score=score, interventions=interventions, counts=counts)
-        bound = in_degree_bound(max_parents, len(data.names))
-        model = model_of_scores(data, resolve(prior, data.names), bound)
+        job, resolved = None, resolve(prior, data.names)
+        model = model_of_scores(data, resolved, in_degree_bound(max_parents, len(data.names)))
         summary = {"score": data.description}
     else:
         job = ScoringJob(data, score, prior, max_parents, interventions, counts)
         check_size = Inference(settings, job.prior.order_modular, directory).check_size
         model, summary = job.run(settings, check_size), job.summary
+        resolved = job.prior
+    model = leave_out_given(model, resolved)
     model.require_a_dag()
     inference = Inference(
         settings, model.order_modular, directory, is_known_to_fit=not isinstance(data, LocalScores)
@@ -101,7 +103,8 @@ def posterior(
     marginals = inference.marginals(model.families)
     summary["prior"] = repr(Uniform() if prior is None else prior)
     summary["max parents"] = "no bound" if max_parents is None else str(max_parents)
-    return Posterior(model, marginals, settings, {"variables": str(len(model.names))} | summary)
+    summary = {"variables": str(len(model.names))} | summary
+    return Posterior(model, marginals, settings, summary, job)
 
 
 def local_scores(

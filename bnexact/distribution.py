@@ -14,18 +14,21 @@ from bnexact.dags import Dag
 from bnexact.errors import AccuracyWarning, warn
 from bnexact.features import Feature, Scope, expand
 from bnexact.inference import storage
+from bnexact.inference.jobs import ScoringJob
 from bnexact.inference.model import Model, edge_matrix
 from bnexact.inference.settings import Settings
 from bnexact.inference.sums import Inference
 from bnexact.report.matrix import labelled
 from bnexact.runtime.arguments import check_count
 from bnexact.structure.bitsets import Floats
+from bnexact.structure.equivalence import count_compelled
 from bnexact.structure.terms import Term
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 WARNING_LEVEL = 1e-6
+_BATCH_CELLS = 10**8  # of the adjacency matrices that are held at once
 
 
 def check_accuracy(error: float, tol: float) -> None:
@@ -59,7 +62,9 @@ class DagDistribution(ABC):
         set_probabilities: Sequence[Floats],
         settings: Settings,
         summary: Mapping[str, str],
+        job: ScoringJob | None = None,
     ) -> None:
+        self._job = job  # the score and the coded table; None if made from scores, or loaded
         self._model, self._set_probabilities = model, set_probabilities
         self._settings, self._summary = settings, dict(summary)
         self._edges = edge_matrix(model.families, set_probabilities)
@@ -67,6 +72,10 @@ class DagDistribution(ABC):
     @property
     @abstractmethod
     def _ancestors(self) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def _markov_blankets(self) -> Floats: ...
 
     @property
     @abstractmethod
@@ -115,13 +124,72 @@ class DagDistribution(ABC):
 
     @property
     def prior_edges(self) -> pd.DataFrame:
-        """P(parent -> child) before the data: what `edges` should be compared with."""
+        """P(parent -> child) before the data: what `edges` should be compared with.
+
+        Examples
+        --------
+        >>> round(float(post.prior_edges.loc["humidity", "mildew"]), 2)
+        0.19
+        """
         return self._labelled(self._prior_edges)
 
     @property
     def ancestors(self) -> pd.DataFrame:
-        """P(there is a directed path from ancestor to descendant | data)."""
+        """P(there is a directed path from ancestor to descendant | data).
+
+        Examples
+        --------
+        >>> round(float(post.ancestors.loc["humidity", "harvest"]), 2)
+        1.0
+        """
         return self._labelled(self._ancestors, "ancestor", "descendant")
+
+    @property
+    def markov_blankets(self) -> pd.DataFrame:
+        """P(two variables are adjacent or share a child | data): symmetric, with a zero diagonal.
+
+        A `Posterior` makes a pass for each pair that its parent-set tables leave open, which can
+        be most of them. For a few pairs, ask `probability` for `InMarkovBlanket`.
+
+        Examples
+        --------
+        >>> round(float(post.markov_blankets.loc["growth", "mildew"]), 2)  # parents of harvest
+        1.0
+        """
+        return self._labelled(self._markov_blankets, "variable", "member")
+
+    def cpdag_edges(self, size: int = 10_000, rng: Any = None) -> pd.DataFrame:
+        """Estimate, from draws, how probably each edge is in the DAG and in all its equivalents.
+
+        These are the arrows of the DAG's CPDAG: the directions that links and v-structures alone
+        compel. Constraints and interventions decide which DAGs are drawn, but equivalence ignores
+        them, so a direction that only they settle shows in `edges` and not here.
+
+        Parameters
+        ----------
+        size
+            How many DAGs to draw. From a `Posterior`, the standard error is at most
+            0.5 / sqrt(size).
+        rng
+            A seed or a `numpy.random.Generator`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Frequencies, as [parent, child].
+
+        Examples
+        --------
+        >>> arrows = post.cpdag_edges(1000, rng=0)
+        >>> round(float(arrows.loc["mildew", "harvest"]), 1)
+        1.0
+        """
+        size, rng = check_count("size", size, 1), np.random.default_rng(rng)
+        batch = max(1, _BATCH_CELLS // self._edges.size)
+        counts = np.zeros(self._edges.shape)
+        for start in range(0, size, batch):
+            counts += count_compelled(self._draw(min(batch, size - start), rng))
+        return self._labelled(counts / size)
 
     def parent_sets(self, child: Hashable, *, top: int | None = None) -> pd.Series:
         """The probability of each parent set of one variable, largest first.

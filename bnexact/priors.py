@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bnexact.structure.bitsets import members
 from bnexact.structure.parent_prior import ParentPrior
 from bnexact.structure.variables import Variables, as_pair, listing
 
@@ -126,9 +127,26 @@ class EdgeWeights(Prior):
 class Constraints(Prior):
     """Weight 1 for the DAGs that agree with what is known, and 0 for the rest.
 
-    ``required`` and ``forbidden`` list (parent, child) pairs. ``tiers`` lists groups of variables,
-    earliest first: no edge runs from a later tier to an earlier one. Edges within a tier, and
-    those of a variable in no tier, are free.
+    Parameters
+    ----------
+    required, forbidden
+        (parent, child) pairs that every DAG has, and that none has.
+    tiers
+        Groups of variables, earliest first: no edge runs from a later tier to an earlier one. A
+        variable in no tier is free.
+    roots, leaves
+        Variables that have no parents, and variables that have no children.
+    allowed
+        The only (parent, child) pairs that may be edges. None allows all.
+    within_tiers
+        False forbids the edges between two variables of one tier.
+
+    Examples
+    --------
+    >>> known = Constraints(roots=["season"], leaves=["harvest"])
+    >>> edges = bn.posterior(table, max_parents=3, prior=known).edges
+    >>> float(edges["season"].sum()), float(edges.loc["harvest"].sum())
+    (0.0, 0.0)
     """
 
     def __init__(
@@ -136,19 +154,32 @@ class Constraints(Prior):
         required: Iterable[Any] = (),
         forbidden: Iterable[Any] = (),
         tiers: Iterable[Any] | None = None,
+        *,
+        roots: Iterable[Hashable] | Hashable = (),
+        leaves: Iterable[Hashable] | Hashable = (),
+        allowed: Iterable[Any] | None = None,
+        within_tiers: bool = True,
     ) -> None:
         if isinstance(tiers, str | Mapping | set | frozenset):
             raise TypeError("tiers is a list of lists of variables, earliest first.")
+        if not isinstance(within_tiers, bool | np.bool_):
+            raise TypeError(f"within_tiers must be True or False, not {within_tiers!r}.")
         self.required, self.forbidden = self._pairs(required), self._pairs(forbidden)
-        self.tiers = [
-            tier if isinstance(tier, str | tuple) or not isinstance(tier, Iterable) else list(tier)
-            for tier in (() if tiers is None else tiers)
-        ]
+        self.tiers = [self._group(tier) for tier in (() if tiers is None else tiers)]
+        self.roots, self.leaves = self._group(roots), self._group(leaves)
+        self.allowed = None if allowed is None else self._pairs(allowed)
+        self.within_tiers = bool(within_tiers)
 
     @staticmethod
     def _pairs(edges: Iterable[Any]) -> list[tuple[Hashable, Hashable]]:
         rows = edges.to_numpy(object) if isinstance(edges, pd.DataFrame) else edges
         return [as_pair(edge) for edge in rows]
+
+    @staticmethod
+    def _group(labels: Any) -> Any:
+        """Only the table can tell whether a tuple is one label or several."""
+        is_kept = isinstance(labels, str | bytes | tuple) or not isinstance(labels, Iterable)
+        return labels if is_kept else list(labels)
 
     def _apply(self, target: ParentPrior) -> None:
         names = target.names
@@ -156,22 +187,31 @@ class Constraints(Prior):
             target.required[names.edge(edge)] = True
         for edge in self.forbidden:
             target.allowed[names.edge(edge)] = False
+        if self.allowed is not None:
+            is_listed = np.zeros_like(target.allowed)
+            for edge in self.allowed:
+                is_listed[names.edge(edge)] = True
+            target.allowed &= is_listed
+        target.allowed[:, members(names.mask(self.roots))] = False
+        target.allowed[members(names.mask(self.leaves)), :] = False
         earlier: list[int] = []
         for tier in self.tiers:
-            members = [names.index(label) for label in names.as_collection(tier)]
-            if repeated := [names.labels[index] for index in members if index in earlier]:
+            inside = members(names.mask(tier))
+            if repeated := [names.labels[index] for index in inside if index in earlier]:
                 raise ValueError(f"{listing(repeated)} is in more than one tier: keep it in one.")
-            target.allowed[np.ix_(members, earlier)] = False
-            earlier += members
+            target.allowed[np.ix_(inside, earlier + ([] if self.within_tiers else inside))] = False
+            earlier += inside
 
     def __repr__(self) -> str:
-        sizes: dict[str, list[Any]] = {
-            "required": self.required,
-            "forbidden": self.forbidden,
-            "tiers": self.tiers,
+        counts = {
+            name: len(items) if isinstance(items, list | tuple) else 1
+            for name in ("required", "forbidden", "tiers", "roots", "leaves")
+            for items in [getattr(self, name)]
         }
-        shown = ", ".join(f"{len(items)} {name}" for name, items in sizes.items() if items)
-        return f"Constraints(<{shown}>)" if shown else "Constraints()"
+        parts = [f"{count} {name}" for name, count in counts.items() if count]
+        parts += [] if self.allowed is None else [f"{len(self.allowed)} allowed"]
+        parts += [] if self.within_tiers else ["no edge within a tier"]
+        return f"Constraints(<{', '.join(parts)}>)" if parts else "Constraints()"
 
 
 @dataclass(frozen=True, repr=False)

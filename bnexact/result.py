@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 
 from bnexact.dags import Dag
 from bnexact.distribution import DagDistribution, check_accuracy, edges_under_prior
-from bnexact.errors import UnsupportedError
 from bnexact.inference import storage
 from bnexact.inference.draws import DagSource
+from bnexact.inference.jobs import ScoringJob
 from bnexact.inference.model import Model
+from bnexact.inference.pairs import ancestors, markov_blankets
 from bnexact.inference.queries import Queries
 from bnexact.inference.settings import Settings
 from bnexact.inference.sums import Inference, Marginals
 from bnexact.structure.bitsets import Floats
-from bnexact.structure.components import possible_edges, strong_components
 from bnexact.structure.terms import Term
 
 
@@ -25,12 +25,23 @@ class Posterior(DagDistribution):
 
     Matrices are [parent, child]: ``edges.loc[u, v]`` is the probability of u -> v. Whatever needs
     a further pass is computed on first use, and kept.
+
+    Examples
+    --------
+    >>> post = bn.posterior(table, max_parents=3)
+    >>> post.edges.shape, post.error < 1e-9
+    ((11, 11), True)
     """
 
     def __init__(
-        self, model: Model, marginals: Marginals, settings: Settings, summary: Mapping[str, str]
+        self,
+        model: Model,
+        marginals: Marginals,
+        settings: Settings,
+        summary: Mapping[str, str],
+        job: ScoringJob | None = None,
     ) -> None:
-        super().__init__(model, marginals.set_probabilities, settings, summary)
+        super().__init__(model, marginals.set_probabilities, settings, summary, job)
         self._marginals = marginals
         self._inference = Inference(settings, model.order_modular)
         self._queries = Queries(self._inference, model.families, marginals)
@@ -58,32 +69,31 @@ class Posterior(DagDistribution):
 
     @cached_property
     def log_evidence(self) -> float:
-        """log P(data): `log_total` less the log of the prior's own total over the allowed DAGs."""
+        """log P(data): `log_total` less the log of the prior's own total over the allowed DAGs.
+
+        With the constraints from `lagged`, it is of the present given the lagged and static
+        columns.
+
+        Examples
+        --------
+        >>> post.log_evidence < post.log_total
+        True
+        """
         prior = self._inference.total(self._model.prior_families, is_prior=True)
         self._admit_error(self._marginals.error + prior.error)
         return self.log_total - prior.log_total
 
     @cached_property
     def _ancestors(self) -> Floats:
-        marginals, families = self._marginals, self._model.families
-        if marginals.ancestors is None:
-            raise UnsupportedError(
-                "Ancestors are not available under OrderModular. Use the prior without it, or "
-                "estimate them from sample()."
-            )
-        # Paths run through several components, so all that are linked must be summed together.
-        linked = strong_components(possible_edges([masks for masks, _ in families]), "weak")
-        if len(linked) < len(marginals.groups):
-            self._inference.check_size(
-                linked,
-                [len(masks) for masks, _ in families],
-                purpose="Finding ancestors, which do not factor over tiers,",
-                advice="Estimate them from sample(), or drop variables.",
-            )
-            marginals = self._inference.marginals(families, linked)
-            self._admit_error(marginals.error)
-        assert marginals.ancestors is not None
-        return marginals.ancestors
+        paths, error = ancestors(self._inference, self._model.families, self._marginals)
+        self._admit_error(error)
+        return paths
+
+    @cached_property
+    def _markov_blankets(self) -> Floats:
+        blankets, error = markov_blankets(self._inference, self._model.families, self._marginals)
+        self._admit_error(error)
+        return blankets
 
     @cached_property
     def _prior_edges(self) -> Floats:

@@ -1,5 +1,6 @@
 """From what the user passed to a model: the table checked, and its parent sets scored."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from bnexact.inference.model import (
 from bnexact.inference.settings import Settings
 from bnexact.priors import resolve
 from bnexact.scores.sample import choose_score, make_sample
+from bnexact.structure.parent_prior import ParentPrior
 from bnexact.structure.variables import Variables
 
 
@@ -46,3 +48,11 @@ class ScoringJob:
         if not all(np.isfinite(values).all() for values in log_scores):
             raise ValueError(f"{self.score!r} overflows on this table: use less extreme settings.")
         return Model(self.names, parent_sets, log_priors, log_scores, self.prior.order_modular)
+
+
+def leave_out_given(model: Model, prior: ParentPrior) -> Model:
+    """The model of the other variables given the roots that the prior conditions on."""
+    if not prior.given.any():
+        return model
+    pairs = zip(model.log_scores, prior.given, strict=True)
+    return replace(model, log_scores=[np.zeros(len(s)) if given else s for s, given in pairs])

@@ -121,3 +121,26 @@ def test_a_custom_prior_can_split_a_job_too():
     post, last = bn.posterior(table, prior=apart, max_parents=2), list(table.columns[-5:])
     alone = bn.posterior(table[last], max_parents=2)
     np.testing.assert_allclose(post.ancestors.loc[last, last], alone.ancestors, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("options", "may_occur"),
+    [
+        ({"roots": ["a", "c"]}, lambda u, v: v not in "ac"),
+        ({"roots": "a", "leaves": iter("bd")}, lambda u, v: v != "a" and u not in "bd"),
+        ({"allowed": [("a", "b"), ("b", "a"), ("c", "b")]}, lambda u, v: u + v in "aba cb"),
+        ({"allowed": []}, lambda u, v: False),
+        (
+            {"tiers": [["a", "b"], ["c"]], "within_tiers": False},
+            lambda u, v: v == "c" or "d" in (u, v),
+        ),
+    ],
+)
+def test_constraints_forbid_what_they_say(options, may_occur):
+    forbidden = [(u, v) for u in "abcd" for v in "abcd" if u != v and not may_occur(u, v)]
+    known = bn.Constraints(**options)
+    expected = bn.prior_edges(list("abcd"), prior=bn.Constraints(forbidden=forbidden))
+    assert bn.prior_edges(list("abcd"), prior=known).equals(expected)
+    assert repr(known) != "Constraints()"
+    with pytest.raises(bn.NoDagError, match="required"):
+        bn.prior_edges(list("abcd"), prior=known * bn.Constraints(required=forbidden[:1]))
