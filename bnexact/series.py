@@ -129,7 +129,7 @@ def _series(keys: pd.DataFrame) -> tuple[Rows, Rows]:
 def _ticks(index: pd.Index) -> NDArray[np.int64]:
     """Times as numbers. Dates that never fall on a weekend count in working days."""
     is_daily = isinstance(index, pd.DatetimeIndex) and (index == index.normalize()).all()
-    if is_daily and (pd.DatetimeIndex(index).dayofweek < 5).all():
+    if is_daily and (pd.DatetimeIndex(index).day_of_week < 5).all():
         days = pd.DatetimeIndex(index).tz_localize(None).to_numpy("datetime64[D]")
         return np.busday_count(days.min(), days)
     return np.asarray(index.astype(np.int64))

@@ -68,6 +68,7 @@ def markov_blankets(
     pair's absence changes the weights of every child.
     """
     n, settings = len(families), inference.settings
+    families, marginals = _probable_sets(families, marginals, settings.tol / 10)
     lower, upper, adjacent = np.zeros((3, n, n))
     for child, (masks, _) in enumerate(families):
         both = _both_parents(masks, marginals.set_probabilities[child], n)
@@ -77,7 +78,7 @@ def markov_blankets(
     lower, upper = np.maximum(lower, adjacent).clip(0, 1), (upper + adjacent).clip(0, 1)
     blankets, gaps = np.triu(lower, 1), np.triu(upper - lower, 1)
     is_open = gaps > max(settings.tol, marginals.error)
-    error = gaps[~is_open].max() + n * marginals.error  # the upper bound adds up n tables
+    error = gaps[~is_open].max()
 
     silent = replace(inference, settings=replace(settings, progress=False))
     with Meter(settings.progress) as meter:
@@ -88,7 +89,21 @@ def markov_blankets(
             blankets[u, v], error = 1 - probability, max(error, pass_error)
             meter.advance(1)
             meter.show()
-    return blankets + blankets.T, float(error)
+    # The upper bound adds up n tables, and so does the mass of the sets that were left out.
+    return blankets + blankets.T, float(error + settings.tol / 10 + n * marginals.error)
+
+
+def _probable_sets(
+    families: Sequence[Family], marginals: Marginals, mass: float
+) -> tuple[list[Family], Marginals]:
+    """Without the least probable parent sets, up to ``mass`` in all. Often that is most sets."""
+    kept, probabilities = [], []
+    for (masks, logs), values in zip(families, marginals.set_probabilities, strict=True):
+        ascending = np.sort(values)
+        is_kept = values >= ascending[ascending.cumsum().searchsorted(mass / len(families))]
+        kept.append((masks[is_kept], logs[is_kept]))
+        probabilities.append(values[is_kept])
+    return kept, replace(marginals, set_probabilities=probabilities)
 
 
 def _both_parents(masks: Masks, probabilities: Floats, n: int) -> Floats:
