@@ -1,6 +1,7 @@
 """A checked frame's columns, as the arrays that scores are computed from."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,19 @@ _FEWEST_IDENTIFIERS = 20
 _REPORTED = "bnexact_identifiers"
 
 
+class Levels(NamedTuple):
+    """A discrete column."""
+
+    codes: NDArray[np.integer]  # each cell's place in ``names``, or -1 for a gap
+    names: Sequence[Any]
+    order: Sequence[int]  # the codes in sorted or declared order
+
+
 def is_continuous(column: pd.Series) -> bool:
     if column.dtype.kind != "f":
         return False
-    values = column.to_numpy(np.float64)
-    return bool((values != np.floor(values)).any())
+    values = column.to_numpy(np.float64, na_value=np.nan)
+    return bool((values > np.floor(values)).any())
 
 
 def continuous_columns(frame: pd.DataFrame) -> list[Hashable]:
@@ -29,51 +38,73 @@ def continuous_columns(frame: pd.DataFrame) -> list[Hashable]:
     return [label for label, column in frame.items() if is_continuous(column)]
 
 
+def levels_in(column: pd.Series) -> Levels:
+    if isinstance(column.array, pd.Categorical):
+        names = column.array.categories.tolist()
+        return Levels(column.array.codes, names, range(len(names)))
+    values = column.to_numpy()
+    is_sorted = column.dtype.kind != "O"
+    codes, distinct = pd.factorize(values, sort=is_sorted)
+    names = pd.Index(distinct).tolist() if values.dtype.kind in "mM" else distinct.tolist()
+    if values.dtype.kind == "f" and all(name.is_integer() for name in names):
+        names = list(map(int, names))  # a gap makes floats of whole numbers
+    order: Sequence[int] = range(len(names))
+    if not is_sorted:
+        try:
+            order = sorted(order, key=names.__getitem__)
+        except TypeError:
+            order = sorted(order, key=lambda code: str(names[code]))
+    return Levels(codes, names, order)
+
+
+def discrete_columns(frame: pd.DataFrame, columns: Iterable[pd.Series]) -> list[Levels]:
+    """The levels of these columns of ``frame``, with a warning for any that identifies rows."""
+    found, identifiers = [], []
+    for column in columns:
+        found.append(levels := levels_in(column))
+        if len(levels.names) >= _FEWEST_IDENTIFIERS:
+            seen = levels.codes[levels.codes >= 0]
+            if is_identifier(len(pd.unique(seen)), len(seen)):
+                identifiers.append(column.name)
+    reported = frame.attrs.get(_REPORTED, ())
+    _warn_of_identifiers([label for label in identifiers if str(label) not in reported])
+    return found
+
+
 def code_columns(frame: pd.DataFrame) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
     """Each cell's level as a number, [column, row], and each column's number of levels."""
-    codes = np.empty(frame.shape[::-1], np.int32)
-    arities = np.empty(frame.shape[1], np.int64)
-    identifiers = []
-    for place, (label, column) in enumerate(frame.items()):
-        if isinstance(column.array, pd.Categorical):
-            codes[place], arities[place] = column.array.codes, len(column.array.categories)
-            n_seen = len(pd.unique(codes[place]))
-        else:
-            codes[place], levels = pd.factorize(column.to_numpy(), sort=column.dtype.kind != "O")
-            arities[place] = n_seen = len(levels)
-        if is_identifier(n_seen, len(frame)) and str(label) not in frame.attrs.get(_REPORTED, ()):
-            identifiers.append(label)
-    _warn_of_identifiers(identifiers)
-    return codes, arities
+    found = discrete_columns(frame, (column for _, column in frame.items()))
+    codes = np.array([levels.codes for levels in found], np.int32)
+    return codes, np.array([len(levels.names) for levels in found], np.int64)
 
 
 def numbers_in(column: pd.Series) -> NDArray[np.float64] | None:
-    """The column's values, or None unless all are numbers (or booleans, as 0 and 1)."""
+    """The column's values, or None unless all are numbers (or booleans, as 0 and 1) or gaps."""
     values = column.to_numpy()
     if values.dtype == object and pd.api.types.infer_dtype(values) in (
         "integer", "floating", "mixed-integer-float", "decimal", "boolean",
     ):  # fmt: skip
         try:
-            return values.astype(np.float64)
+            return np.where(pd.isna(values), np.nan, values).astype(np.float64)
         except OverflowError:
             return None
     return values.astype(np.float64) if values.dtype.kind in "iufb" else None
 
 
 def numeric_columns(frame: pd.DataFrame) -> NDArray[np.float64]:
-    """The cells as numbers, [row, column]."""
+    """The cells as numbers, [row, column], with NaN for a gap."""
     numbers = np.empty(frame.shape)
     rejected = []
     for place, (label, column) in enumerate(frame.items()):
         values = numbers_in(column)
-        if values is None or not np.isfinite(values).all():
+        if values is None or np.isinf(values).any():
             rejected.append(label)
         else:
             numbers[:, place] = values
     if rejected:
         raise ValueError(
             f"The BGe score needs finite numbers, but columns {listing(rejected, 30)} are not "
-            "numeric. Drop them, or bin the continuous columns with discretize and use BDeu."
+            "numeric. Drop them, or use score=Mixed(), which takes levels beside numbers."
         )
     return numbers
 

@@ -1,15 +1,21 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.scores.base import Floats
 from bnexact.scores.discrete import Rows
+from bnexact.scores.scorer import Words
+from bnexact.structure.bitsets import Floats
+
+class Cells:
+    def __init__(self, rows: Rows, deepest: int) -> None: ...
 
 def sum_log_rising(
-    rows: Rows,
-    sets: NDArray[np.uint64],
+    cells: Cells,
+    sets: Words,
+    first: int,
     alpha_of_set: NDArray[np.intp],
     alphas: Floats,
     tables: Floats,
     sums: Floats,
     stop: NDArray[np.uint8],
 ) -> None: ...
+def rank_sets(sets: Words, steps: NDArray[np.int64], ranks: NDArray[np.int64]) -> None: ...

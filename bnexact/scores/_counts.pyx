@@ -8,15 +8,58 @@ from libc.math cimport log, log1p
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memset
 
-from bnexact.engine.numerics._machine cimport is_raised
+from bnexact.engine.numerics._machine cimport is_raised, lowest_bit
 from bnexact.scores._members cimport next_set
 
 import numpy as np
 
 
+cdef class Cells:
+    """The contingency table of one set after another, for sets of up to ``deepest`` members."""
+
+    def __init__(self, rows, int deepest):
+        self.codes, self.by_level = rows.codes, rows.by_level
+        self.arities, self.weights = rows.n_codes, rows.weights
+        self.n_rows = self.codes.shape[1]
+        self.room = 2 * self.n_rows + 64
+        self.prefix_cells = np.zeros((deepest + 1, self.n_rows), np.int32)
+        self.prefix_n_cells = np.ones(deepest + 1, np.int64)
+        self.members = np.zeros(deepest + 1, np.intc)
+        self.latest = np.empty(self.room, np.int32)
+        self.counts = np.empty(self.room, np.int64)
+
+    cdef bint move_to(self, const uint64_t* words, Py_ssize_t n_words, int first) noexcept nogil:
+        """Fill ``of_row``, ``n_cells`` and ``counts`` for a set. False if it is the last again."""
+        cdef int depth, v, old_size = self.size
+        cdef int shared = next_set(words, n_words, first, &self.members[0], &self.size)
+        cdef int64_t* n_cells = &self.prefix_n_cells[0]
+        cdef int32_t* cells
+        if self.n_cells and shared == old_size == self.size:
+            return False
+        for depth in range(shared, self.size):
+            v, cells = self.members[depth], &self.prefix_cells[depth, 0]
+            if n_cells[depth] * self.arities[v] <= self.room:
+                n_cells[depth + 1] = n_cells[depth] * self.arities[v]
+                split_all(
+                    cells, &self.codes[v, 0], self.arities[v], self.n_rows, cells + self.n_rows
+                )
+            else:
+                memset(&self.latest[0], 0xFF, 4 * n_cells[depth])
+                n_cells[depth + 1] = split_occupied(
+                    cells, &self.codes[v, 0], &self.by_level[v, 0], self.n_rows,
+                    &self.latest[0], cells + self.n_rows,
+                )
+        self.of_row, self.n_cells = &self.prefix_cells[self.size, 0], n_cells[self.size]
+        count_cells(
+            self.of_row, &self.weights[0], self.n_rows, self.n_cells, &self.counts[0], self.room
+        )
+        return True
+
+
 def sum_log_rising(
-    rows,
+    Cells cells not None,
     const uint64_t[:, ::1] sets,
+    int first,
     const int64_t[::1] alpha_of_set,
     const double[::1] alphas,
     const double[:, ::1] tables,
@@ -27,38 +70,39 @@ def sum_log_rising(
 
     ``tables[a, count]`` holds that term for small counts, with alpha = alphas[a].
     """
-    cdef const int32_t[:, ::1] codes = rows.codes, by_level = rows.by_level
-    cdef const int64_t[::1] arities = rows.n_codes, weights = rows.weights
-    cdef Py_ssize_t n_rows = codes.shape[1], room = 2 * n_rows + 64, i
-    cdef int depth, size = 0, v, deepest = np.bitwise_count(sets).sum(axis=1).max()
-    cdef int32_t[:, ::1] cells = np.zeros((deepest + 1, n_rows), np.int32)
-    cdef int64_t[::1] n_cells = np.ones(deepest + 1, np.int64), counts = np.empty(room, np.int64)
-    cdef int32_t[::1] latest = np.empty(room, np.int32)
-    cdef int[::1] members = np.zeros(deepest + 1, np.intc)
+    cdef Py_ssize_t i
     with nogil:
         for i in range(sets.shape[0]):
             if is_raised(&stop[0]):
                 break
-            depth = next_set(&sets[i, 0], sets.shape[1], &members[0], &size)
-            while depth < size:
-                v = members[depth]
-                if n_cells[depth] * arities[v] <= room:
-                    n_cells[depth + 1] = n_cells[depth] * arities[v]
-                    split_all(
-                        &cells[depth, 0], &codes[v, 0], arities[v], n_rows, &cells[depth + 1, 0]
-                    )
-                else:
-                    memset(&latest[0], 0xFF, 4 * n_cells[depth])
-                    n_cells[depth + 1] = split_occupied(
-                        &cells[depth, 0], &codes[v, 0], &by_level[v, 0], n_rows,
-                        &latest[0], &cells[depth + 1, 0],
-                    )
-                depth += 1
-            count_cells(&cells[size, 0], &weights[0], n_rows, n_cells[size], &counts[0], room)
+            if not cells.move_to(&sets[i, 0], sets.shape[1], first) and i:
+                sums[i] = sums[i - 1]
+                continue
             sums[i] = sum_cells(
-                &counts[0], n_cells[size], alphas[alpha_of_set[i]],
+                &cells.counts[0], cells.n_cells, alphas[alpha_of_set[i]],
                 &tables[alpha_of_set[i], 0], tables.shape[1] - 1,
             )
+
+
+def rank_sets(const uint64_t[:, ::1] sets, const int64_t[:, ::1] steps, int64_t[::1] ranks):
+    """For each set, the sum of ``steps[i, v]`` over its i-th lowest member v, for all i from 0.
+
+    A set with more members than ``steps`` has rows gets -1.
+    """
+    cdef Py_ssize_t i, place, size
+    cdef uint64_t word
+    cdef int64_t rank
+    with nogil:
+        for i in range(sets.shape[0]):
+            rank = size = 0
+            for place in range(sets.shape[1]):
+                word = sets[i, place]
+                while word:
+                    if size < steps.shape[0]:
+                        rank += steps[size, 64 * place + lowest_bit(word)]
+                    word &= word - 1
+                    size += 1
+            ranks[i] = rank if size <= steps.shape[0] else -1
 
 
 cdef inline void split_all(

@@ -1,13 +1,22 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.scores.base import Floats
+from bnexact.scores._counts import Cells
+from bnexact.scores.scorer import Words
+from bnexact.structure.bitsets import Floats
+
+class CellSums:
+    def __init__(self, cells: Cells, sets: Words, row_sums: Floats) -> None: ...
 
 def log_determinants(
     columns: Floats,
     n_data: int,
     n_rows: float,
-    sets: NDArray[np.uint64],
+    sets: Words,
+    deepest: int,
+    first: int,
     results: Floats,
     stop: NDArray[np.uint8],
+    by_cell: CellSums | None = None,
+    log_sizes: Floats | None = None,
 ) -> float: ...

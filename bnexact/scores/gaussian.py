@@ -1,115 +1,96 @@
 """The BGe score of continuous data."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bnexact.data import numeric_columns
-from bnexact.errors import AccuracyWarning, warn
+from bnexact.data.columns import numeric_columns
 from bnexact.runtime.arguments import check_positive
-from bnexact.runtime.team import Team
 from bnexact.scores._gaussian import log_determinants
-from bnexact.scores.base import Sample, Score, run_in_chunks, shared_terms
-from bnexact.structure import bitsets
-from bnexact.structure.bitsets import Floats, Masks
+from bnexact.scores.base import Score
+from bnexact.scores.coded import CodedTable, Counts, Sample, code_table
+from bnexact.scores.scales import standardized
+from bnexact.scores.scorer import Batch, SetTerms, Words, set_sizes, sum_over_members
+from bnexact.structure.bitsets import Floats
 from bnexact.structure.variables import Variables, listing
 
-_TOO_COLLINEAR = (
-    "Some columns are collinear to nearly every digit on a huge scale{effect}. Standardise the "
-    "columns, or drop those that others determine."
-)
+
+class NormalPrior(NamedTuple):
+    """The normal-Wishart prior of any k continuous columns."""
+
+    alpha_mu: float  # the rows that the prior mean is worth
+    excess: float  # the degrees of freedom are k + 1 + excess
+    mean: Floats  # by variable; NaN stands for the column's own mean
+
+    @property
+    def t(self) -> float:
+        return self.alpha_mu / (self.alpha_mu + 1) * self.excess
 
 
 @dataclass(frozen=True)
 class BGe(Score):
     """The Gaussian score of Geiger and Heckerman, as corrected by Kuipers, Moffa and Heckerman.
 
-    ``alpha_w`` defaults to n + alpha_mu + 1. ``prior_mean`` is a number, one number a column or
-    a ``{column: number}`` dict, and defaults to the column means. Columns are not standardised,
-    so their units matter.
+    Parameters
+    ----------
+    alpha_mu
+        How many rows the prior mean is worth.
+    alpha_w
+        The Wishart prior's degrees of freedom; n + alpha_mu + 1 by default.
+    prior_mean
+        A number, one number a column or a ``{column: number}`` dict. By default the column means.
+    standardize
+        True divides each centred column by its standard deviation, and ``prior_mean`` is then on
+        that scale. Otherwise units matter: the prior expects a spread near 1.
+
+    Examples
+    --------
+    >>> from bnexact import local_scores
+    >>> metres, centimetres = {"height": [1.62, 1.80, 1.75]}, {"height": [162, 180, 175]}
+    >>> for table in (metres, centimetres):
+    ...     print(round(local_scores(table, score=BGe(standardize=True))["height", ()], 3))
+    -5.385
+    -5.385
     """
 
     alpha_mu: float = 1.0
     alpha_w: float | None = None
     prior_mean: Any = None
+    standardize: bool = False
 
     def __post_init__(self) -> None:
         check_positive("alpha_mu", self.alpha_mu)
         if self.alpha_w is not None:
             check_positive("alpha_w", self.alpha_w)
+        if not isinstance(self.standardize, bool | np.bool_):
+            raise TypeError(f"standardize must be True or False, not {self.standardize!r}.")
 
-    def _evaluate(self, sample: Sample, parent_sets: Sequence[Masks], team: Team) -> list[Floats]:
-        if sample.manipulated:
-            raise ValueError(
-                "BGe does not take interventions. Bin the columns with discretize() and use BDeu "
-                "or K2, or leave out the experimental rows."
-            )
-        n, n_rows = len(parent_sets), float(sample.counts.sum())
+    def _encode(self, sample: Sample) -> CodedTable:
+        columns = list(numeric_columns(sample.frame).T)
+        table = code_table(sample, columns, standardized if self.standardize else None)
+        self._normal_prior(table, table.counts)  # refuses bad settings before any long work
+        return table
+
+    def _terms(self, table: CodedTable, counts: Counts) -> SetTerms:
+        return _BGeTerms(table, counts, self._normal_prior(table, counts))
+
+    def _normal_prior(self, table: CodedTable, counts: Counts) -> NormalPrior:
+        n = len(table.labels)
         excess = self.alpha_mu if self.alpha_w is None else self.alpha_w - n - 1
         if excess <= 0:
             raise ValueError(f"alpha_w must exceed n + 1 = {n + 1}; it is {self.alpha_w}.")
-        t = self.alpha_mu / (self.alpha_mu + 1) * excess
-        columns, log_scales = self._square_root_of_R(sample, t)
-        score_errors = [0.0]
-
-        def log_det(sets: Masks) -> Floats:
-            words, results = bitsets.words(sets, n), np.empty(len(sets))
-            n_data = columns.shape[1] - n
-            run_in_chunks(
-                team,
-                len(sets),
-                lambda chunk: score_errors.append(
-                    log_determinants(
-                        columns, n_data, n_rows, words[chunk], results[chunk], team.stop
-                    )
-                ),
-            )
-            return results + 2 * bitsets.sum_over_members(sets, log_scales)
-
-        families = [masks | 1 << child for child, masks in enumerate(parent_sets)]
-        terms = shared_terms([*families, *parent_sets], n, log_det)
-        if not all(np.isfinite(term).all() for term in terms):
-            raise ValueError(_TOO_COLLINEAR.format(effect=""))
-        if max(score_errors) > 1e-6:
-            effect = f", so BGe scores may be off by {max(score_errors):.0e}"
-            warn(_TOO_COLLINEAR.format(effect=effect), AccuracyWarning)
-
-        a = excess + 1 + np.arange(n)  # by the number of parents
-        constant = (
-            -n_rows / 2 * math.log(math.pi)
-            + math.log(self.alpha_mu / (self.alpha_mu + n_rows)) / 2
-            + np.array([math.lgamma((x + n_rows + 1) / 2) - math.lgamma((x + 1) / 2) for x in a])
-            + (a + np.arange(n) + 1) / 2 * math.log(t)
-        )
-        scores = []
-        for masks, family, parents in zip(parent_sets, terms[:n], terms[n:], strict=True):
-            size = bitsets.sizes(masks, n)
-            scores.append(constant[size] - (a[size] + n_rows) / 2 * (family - parents) - family / 2)
-        return scores
-
-    def _square_root_of_R(self, sample: Sample, t: float) -> tuple[Floats, Floats]:
-        """The columns of an M with M'M = R, each divided by a power of two, and its log."""
-        is_counted = sample.counts > 0
-        values, counts = numeric_columns(sample.frame)[is_counted], sample.counts[is_counted]
-        prior_mean = self._prior_mean(Variables(sample.frame.columns))
-        largest = np.fmax(np.abs(values).max(axis=0), np.abs(prior_mean))
-        exponents = np.frexp(largest)[1].clip(0) // 64 * 64  # only against overflow
-        values = np.ldexp(values, -exponents)
-        # Measuring from a data point keeps a constant column at exactly zero.
-        shifted = values - values[0]
-        shifted_mean = np.average(shifted, axis=0, weights=counts)
-        scatter_root = np.linalg.qr((shifted - shifted_mean) * np.sqrt(counts)[:, None], mode="r")
-        offset = np.nan_to_num(values[0] - np.ldexp(prior_mean, -exponents) + shifted_mean)
-        n_rows = float(counts.sum())
-        offset *= math.sqrt(self.alpha_mu / (self.alpha_mu + n_rows) * n_rows)
-        M = np.vstack([scatter_root, offset, np.diag(np.ldexp(math.sqrt(t), -exponents))])
-        rescale = np.frexp(np.abs(M).max(axis=0))[1]
-        columns = np.ascontiguousarray(np.ldexp(M, -rescale).T)
-        return columns, (exponents + rescale) * math.log(2)
+        mean = self._prior_mean(Variables(table.labels))
+        if self.prior_mean is None:
+            # The prior must not move with what is filled in.
+            for v in np.flatnonzero(table.missing.any(axis=1)):
+                seen = ~table.missing[v]
+                weights = counts[seen] if counts[seen].any() else table.counts[seen]
+                mean[v] = (table.values[v, seen] * (weights / weights.sum())).sum()
+        return NormalPrior(self.alpha_mu, excess, mean)
 
     def _prior_mean(self, names: Variables) -> Floats:
         """NaN stands for the column's own mean."""
@@ -127,3 +108,68 @@ class BGe(Score):
                 f"prior_mean must be a finite number, or one for each of the {len(names)} columns."
             )
         return np.broadcast_to(means, len(names))
+
+
+class _BGeTerms(SetTerms):
+    """A set's term is the log determinant of its part of R."""
+
+    rounding_advice = (
+        "Some columns are collinear to nearly every digit on a huge scale. Use "
+        "BGe(standardize=True), or drop the columns that others determine."
+    )
+
+    def __init__(self, table: CodedTable, counts: Counts, prior: NormalPrior) -> None:
+        n, n_rows = len(table.labels), float(counts.sum())
+        self._n_rows = n_rows
+        self._columns, self._log_scales = square_root_of_R(table, counts, prior)
+        self._a = a = prior.excess + 1 + np.arange(n)  # by the number of parents
+        self._constant = (
+            -n_rows / 2 * math.log(math.pi)
+            + math.log(prior.alpha_mu / (prior.alpha_mu + n_rows)) / 2
+            + np.array([math.lgamma((x + n_rows + 1) / 2) - math.lgamma((x + 1) / 2) for x in a])
+            + (a + np.arange(n) + 1) / 2 * math.log(prior.t)
+        )
+
+    def evaluate(self, sets: Words, variant: int, batch: Batch) -> Floats:
+        columns, results, errors = self._columns, np.empty(len(sets)), [self.rounding_error]
+        n, length = columns.shape
+
+        def work(chunk: slice) -> None:
+            error = log_determinants(
+                columns, length - n, self._n_rows, sets[chunk], set_sizes(sets[chunk]).max(),
+                batch.child, results[chunk], batch.team.stop,
+            )  # fmt: skip
+            errors.append(error)
+
+        batch.run(len(sets), 8 * length, work)
+        self.rounding_error = max(errors)
+        return results + 2 * sum_over_members(sets, self._log_scales)
+
+    def scores(self, parents: Words, of_families: Floats, of_parents: Floats) -> Floats:
+        size = set_sizes(parents)
+        with np.errstate(invalid="ignore"):  # the caller refuses what is not finite
+            gain = of_families - of_parents
+            return (
+                self._constant[size] - (self._a[size] + self._n_rows) / 2 * gain - of_families / 2
+            )
+
+
+def square_root_of_R(
+    table: CodedTable, counts: Counts, prior: NormalPrior
+) -> tuple[Floats, Floats]:
+    """The columns of an M with M'M = R, each divided by a power of two, and its log."""
+    values, counts = np.ascontiguousarray(table.values.T[counts > 0]), counts[counts > 0]
+    largest = np.fmax(np.abs(values).max(axis=0), np.abs(prior.mean))
+    exponents = np.frexp(largest)[1].clip(0) // 64 * 64  # only against overflow
+    values = np.ldexp(values, -exponents)
+    # Measuring from a data point keeps a constant column at exactly zero.
+    shifted = values - values[0]
+    shifted_mean = np.average(shifted, axis=0, weights=counts)
+    scatter_root = np.linalg.qr((shifted - shifted_mean) * np.sqrt(counts)[:, None], mode="r")
+    offset = np.nan_to_num(values[0] - np.ldexp(prior.mean, -exponents) + shifted_mean)
+    n_rows = float(counts.sum())
+    offset *= math.sqrt(prior.alpha_mu / (prior.alpha_mu + n_rows) * n_rows)
+    M = np.vstack([scatter_root, offset, np.diag(np.ldexp(math.sqrt(prior.t), -exponents))])
+    rescale = np.frexp(np.abs(M).max(axis=0))[1]
+    columns = np.ascontiguousarray(np.ldexp(M, -rescale).T)
+    return columns, (exponents + rescale) * math.log(2)

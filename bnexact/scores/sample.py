@@ -8,10 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bnexact.data import continuous_columns
-from bnexact.scores.base import Sample, Score
+from bnexact.scores.base import Score
+from bnexact.scores.coded import Sample
 from bnexact.scores.discrete import BDeu
 from bnexact.scores.gaussian import BGe
-from bnexact.structure.variables import Variables, listing
+from bnexact.scores.mixed import Mixed
+from bnexact.structure.variables import Variables
 
 
 def make_sample(frame: pd.DataFrame, interventions: Any, counts: Any) -> Sample:
@@ -29,14 +31,21 @@ def make_sample(frame: pd.DataFrame, interventions: Any, counts: Any) -> Sample:
 
 
 def _one_per_row(given: Any, frame: pd.DataFrame, what: str) -> NDArray[np.float64]:
+    if isinstance(given, list | tuple):
+        given = [None if entry is np.ma.masked else entry for entry in given]
     try:
-        values = np.asarray(given, np.float64)
+        values = _as_floats(given)
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{what} must hold one number or boolean for each row.") from None
     if values.shape != (len(frame),):
         raise ValueError(
             f"{what} must have one entry for each of the {len(frame)} rows; its shape is "
             f"{values.shape}."
+        )
+    if np.isnan(values).any():
+        raise ValueError(
+            f"{what} is missing or masked in row {np.isnan(values).argmax()} (from 0). Give every "
+            "row a value, or drop those rows from it and from the table."
         )
     # The same labels in another order could be meant by label or by position.
     if (
@@ -49,6 +58,18 @@ def _one_per_row(given: Any, frame: pd.DataFrame, what: str) -> NDArray[np.float
             "by label, or .to_numpy() to match by position."
         )
     return values
+
+
+def _as_floats(given: Any) -> NDArray[np.float64]:
+    """With NaN for a masked or null entry, which a plain conversion may replace by any number."""
+    if isinstance(given, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(given), np.nan, given.filled(0).astype(np.float64))
+    values = np.asarray(given)
+    if values.dtype.kind in "mMc":
+        raise TypeError
+    if values.dtype == object:
+        values = np.where(pd.isna(values), np.nan, values)
+    return values.astype(np.float64)
 
 
 def _row_counts(counts: Any, frame: pd.DataFrame) -> NDArray[np.int64]:
@@ -70,15 +91,6 @@ def choose_score(score: object, frame: pd.DataFrame) -> Score:
     if isinstance(score, Score):
         return score
     if score is not None:
-        raise TypeError(f"score must be BDeu(), K2() or BGe(), not {score!r}.")
-    continuous = continuous_columns(frame)
-    if not continuous:
-        return BDeu()
-    discrete = [label for label in frame.columns if label not in continuous]
-    if discrete:
-        raise ValueError(
-            f"The table mixes continuous columns ({listing(continuous)}) with discrete ones "
-            f"({listing(discrete)}). Bin the continuous ones with discretize(table), or pass "
-            "score=BGe() to treat every column as continuous."
-        )
-    return BGe()
+        raise TypeError(f"score must be BDeu(), K2(), BGe() or Mixed(), not {score!r}.")
+    n_continuous = len(continuous_columns(frame))
+    return BDeu() if not n_continuous else BGe() if n_continuous == frame.shape[1] else Mixed()

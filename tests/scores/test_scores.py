@@ -150,13 +150,57 @@ def test_whole_numbers_are_discrete_whatever_their_dtype():
     assert bn.local_scores(table.astype(float)).to_dict() == bn.local_scores(table).to_dict()
 
 
-def test_a_mixed_table_names_its_columns_and_the_ways_out():
+def test_the_default_score_and_the_ways_out():
     mixed = {"dose": [0.5, 1.5, 2.25], "arm": [0, 1, 0]}
-    with pytest.raises(ValueError, match=r"'dose'.*'arm'.*discretize.*BGe"):
-        bn.posterior(mixed)
-    with pytest.raises(ValueError, match=r"'dose'.*discretize"):
-        bn.posterior(mixed, score=bn.K2())
-    assert bn.posterior(mixed, score=bn.BGe()).edges.shape == (2, 2)
+    assert bn.local_scores(mixed).description.startswith("Mixed")
+    assert bn.local_scores({"dose": mixed["dose"]}).description.startswith("BGe")
+    assert bn.local_scores({"age": list(range(15)) * 3}).description.startswith("BDeu")
+    with pytest.raises(ValueError, match=r"'dose'.*Mixed.*discretize"):
+        bn.local_scores(mixed, score=bn.K2())
+    with pytest.raises(ValueError, match=r"'arm'.*Mixed"):
+        bn.local_scores(mixed | {"arm": list("aba")}, score=bn.BGe())
+    assert len(bn.local_scores(mixed, score=bn.BGe())) == 4
+
+
+@pytest.mark.parametrize("options", [{}, {"prior_mean": 2}])
+def test_bge_leaves_out_the_rows_in_which_the_child_was_set(options):
+    table, is_set = random_table(3, 20, 0, continuous=True), np.arange(20) % 3 == 0
+    manipulated = {"a": is_set, "c": np.ones(20, bool)}
+    scores = bn.local_scores(table, score=bn.BGe(**options), interventions=manipulated)
+    formulas = {"a": bge(table[~is_set], **options), "b": bge(table, **options), "c": lambda *_: 0}
+    assert_scores(scores, lambda child, parents: formulas[child](child, parents))
+
+
+@pytest.mark.parametrize("unit", [1, 1e-300, 1e300])
+def test_standardized_bge_has_no_units(unit):
+    table, counts = random_table(3, 20, 0, continuous=True), np.arange(20) % 4
+    repeated = table.iloc[np.repeat(np.arange(20), counts)]
+    expected = bge(((repeated - repeated.mean()) / repeated.std()).assign(constant=0.0))
+    scaled = (table.assign(constant=0.1) + 5) * unit
+    assert_scores(bn.local_scores(scaled, score=bn.BGe(standardize=True), counts=counts), expected)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        np.ma.masked_array([1, 1, 1], [0, 1, 0]),
+        np.ma.masked_array([True, True, False], [0, 1, 0]),
+        list(np.ma.masked_array([1, 1, 1], [0, 1, 0])),
+        pd.array([True, None, False], "boolean"),
+        pd.Series([1, None, 1], dtype="Int64"),
+        [1, None, 1],
+    ],
+)
+def test_a_masked_count_or_intervention_is_refused(given):
+    for options in ({"counts": given}, {"interventions": {"a": given}}):
+        with pytest.raises(ValueError, match="missing or masked in row 1"):
+            bn.local_scores({"a": [0, 1, 0]}, **options)
+
+
+def test_a_masked_array_with_nothing_masked_is_plain():
+    table, counts = {"a": [0, 1, 0]}, np.ma.masked_array([1, 5, 2], False)
+    expected = bn.local_scores(table, counts=[1, 5, 2]).to_dict()
+    assert bn.local_scores(table, counts=counts).to_dict() == expected
 
 
 def test_rounding_does_not_pile_up_over_many_equal_cells():

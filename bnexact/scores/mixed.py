@@ -1,0 +1,190 @@
+"""The score of tables with both discrete and continuous columns."""
+
+import math
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bnexact.data.columns import Levels, discrete_columns, numbers_in
+from bnexact.data.selection import select
+from bnexact.runtime.arguments import check_positive
+from bnexact.scores._counts import Cells
+from bnexact.scores._gaussian import CellSums, log_determinants
+from bnexact.scores.base import Score
+from bnexact.scores.coded import CodedTable, Counts, Sample, code_table
+from bnexact.scores.discrete import BDeuTerms
+from bnexact.scores.gaussian import NormalPrior
+from bnexact.scores.scales import normal_scores, standardized
+from bnexact.scores.scorer import Batch, SetTerms, Words, set_sizes
+from bnexact.structure.bitsets import Floats
+from bnexact.structure.variables import listing
+
+_TRANSFORMS = {"ranks": normal_scores, "standardize": standardized}
+# A column of numbers with more distinct values than this is continuous.
+_MOST_WHOLE_LEVELS, _MOST_OTHER_LEVELS = 10, 2
+_T = 0.5  # the prior's scale matrix is t I
+
+
+@dataclass(frozen=True)
+class Mixed(Score):
+    """A conditional Gaussian score: a mean for each cell of the discrete columns, one covariance.
+
+    It is `BDeu` on discrete columns and `BGe` on transformed continuous ones, and equivalent DAGs
+    score alike. For a discrete child of continuous parents it is a ratio of marginal likelihoods,
+    and not itself one.
+
+    Parameters
+    ----------
+    ess
+        The equivalent sample size of the discrete part, as in `BDeu`.
+    continuous, discrete
+        Columns whose type is not to be guessed. Otherwise text, booleans and Categoricals are
+        discrete, whole numbers are continuous if they take more than 10 values, and other
+        numbers if they take more than 2.
+    transform
+        ``"ranks"`` replaces a continuous column by its standardised normal scores, so that only
+        the order of its values matters. ``"standardize"`` only centres and scales it.
+
+    Examples
+    --------
+    >>> from bnexact import posterior
+    >>> table = {"arm": ["placebo", "drug"] * 6, "pain": [7, 2, 8, 3, 6, 1, 9, 2, 7, 3, 8, 1]}
+    >>> post = posterior(table, score=Mixed(continuous=["pain"]))
+    >>> round(float(post.edges.loc["arm", "pain"]), 2)  # linked, one way or the other
+    0.5
+    """
+
+    ess: float = 1.0
+    continuous: Iterable[Hashable] | Hashable = ()
+    discrete: Iterable[Hashable] | Hashable = ()
+    transform: str = "ranks"
+
+    def __post_init__(self) -> None:
+        check_positive("ess", self.ess)
+        if self.transform not in list(_TRANSFORMS):
+            raise ValueError(f"transform must be 'ranks' or 'standardize', not {self.transform!r}.")
+        for option in ("continuous", "discrete"):
+            given = getattr(self, option)
+            if given is None:
+                given = ()
+            elif isinstance(given, str | bytes) or not isinstance(given, Iterable):
+                given = (given,)
+            object.__setattr__(self, option, tuple(given))
+
+    def _encode(self, sample: Sample) -> CodedTable:
+        if not sample.counts.all():  # types and levels too must be those of the repeated rows
+            kept = sample.counts > 0
+            manipulated = {v: rows[kept] for v, rows in sample.manipulated.items()}
+            manipulated = {v: rows for v, rows in manipulated.items() if rows.any()}
+            sample = Sample(sample.frame[kept], sample.counts[kept], manipulated)
+        columns = [column for _, column in sample.frame.items()]
+        numbers = self._continuous_columns(list(sample.frame.columns), columns)
+        others = [column for v, column in enumerate(columns) if v not in numbers]
+        levels = iter(discrete_columns(sample.frame, others))
+        typed: list[Levels | Floats]
+        typed = [numbers[v] if v in numbers else next(levels) for v in range(len(columns))]
+        return code_table(sample, typed, _TRANSFORMS[self.transform])
+
+    def _continuous_columns(
+        self, labels: list[Hashable], columns: list[pd.Series]
+    ) -> dict[int, Floats]:
+        continuous, discrete = select(labels, self.continuous), select(labels, self.discrete)
+        if both := [labels[v] for v in continuous if v in discrete]:
+            raise ValueError(f"{listing(both)} cannot be both continuous and discrete: choose one.")
+        found = {}
+        for v, column in enumerate(columns):
+            if v in continuous:
+                numbers = numbers_in(column)
+                if numbers is None or np.isinf(numbers).any():
+                    raise ValueError(
+                        f"Column {labels[v]!r} is not numeric, so it cannot be continuous. Convert "
+                        "it to numbers, or leave it out of continuous=."
+                    )
+                found[v] = numbers
+            elif v not in discrete and not isinstance(column.dtype, pd.CategoricalDtype):
+                numbers = numbers_in(column)
+                if numbers is not None and _is_measurement(numbers):
+                    found[v] = numbers
+        return found
+
+    def _terms(self, table: CodedTable, counts: Counts) -> SetTerms:
+        if not table.is_continuous.any():
+            return BDeuTerms(table, counts, self.ess)
+        return _MixedTerms(table, counts, self.ess)
+
+    def _normal_prior(self, table: CodedTable, counts: Counts) -> NormalPrior:
+        return NormalPrior(alpha_mu=1.0, excess=1.0, mean=np.zeros(len(table.labels)))
+
+
+def _is_measurement(numbers: Floats) -> bool:
+    distinct = pd.unique(numbers[~np.isnan(numbers)])
+    is_whole = (distinct == np.floor(distinct)).all()
+    return len(distinct) > (_MOST_WHOLE_LEVELS if is_whole else _MOST_OTHER_LEVELS)
+
+
+class _MixedTerms(SetTerms):
+    """A set's term is its log marginal likelihood, M in docs/scores.md."""
+
+    rounding_advice = (
+        "Among so many rows, some continuous columns follow from other columns to nearly every "
+        "digit. Drop the columns that others determine."
+    )
+
+    def __init__(self, table: CodedTable, counts: Counts, ess: float) -> None:
+        self._discrete = BDeuTerms(table, counts, ess)
+        rows, continuous = self._discrete.rows, np.flatnonzero(table.is_continuous)
+        values, counts = table.values[continuous][:, counts > 0], counts[counts > 0]
+        n, self._n_rows = len(table.labels), float(counts.sum())
+
+        # The columns of a square root of t I + Y'Y, and Y's sums over each distinct discrete row.
+        root = np.linalg.qr((values * np.sqrt(counts)).T, mode="r")
+        self._n_data = len(root)
+        self._columns = np.zeros((n, len(root) + len(continuous)))
+        self._columns[continuous] = np.hstack([root.T, math.sqrt(_T) * np.eye(len(continuous))])
+        self._row_sums = np.zeros((n, len(rows.weights)))
+        for v, column in zip(continuous, values, strict=True):
+            self._row_sums[v] = np.bincount(rows.group, column * counts)
+
+        bits = np.packbits(table.is_continuous, bitorder="little")
+        self._continuous_words = np.append(bits, np.zeros(-len(bits) % 8, np.uint8)).view("<u8")
+        # With a = k + 2, a further continuous member adds one ratio of gamma functions.
+        k = np.arange(len(continuous) + 1)
+        ratios = [math.lgamma((a + self._n_rows) / 2) - math.lgamma(a / 2) for a in k[1:] + 2]
+        self._constant = (
+            np.cumsum([0, *ratios])
+            - self._n_rows * k / 2 * math.log(math.pi)
+            + (k + 2) * k / 2 * math.log(_T)
+        )
+
+    def evaluate(self, sets: Words, variant: int, batch: Batch) -> Floats:
+        # Sets with the same discrete members go together, and share the sums over their cells.
+        order = np.lexsort((sets & ~self._continuous_words).T)
+        sets = sets[order]
+        discrete, continuous = sets & ~self._continuous_words, sets & self._continuous_words
+        terms = np.empty(len(sets))
+        terms[order] = self._discrete.evaluate(discrete, variant, batch)
+        has_gaussian = continuous.any(axis=1)
+        if has_gaussian.any():
+            terms[order[has_gaussian]] += self._gaussian_part(
+                discrete[has_gaussian], continuous[has_gaussian], batch
+            )
+        return terms
+
+    def _gaussian_part(self, discrete: Words, continuous: Words, batch: Batch) -> Floats:
+        rows, k, errors = self._discrete.rows, set_sizes(continuous), [self.rounding_error]
+        log_det, log_sizes = np.empty((2, len(k)))
+
+        def work(chunk: slice) -> None:
+            cells = Cells(rows, set_sizes(discrete[chunk]).max())
+            error = log_determinants(
+                self._columns, self._n_data, self._n_rows, continuous[chunk], k[chunk].max(),
+                batch.child, log_det[chunk], batch.team.stop,
+                CellSums(cells, discrete[chunk], self._row_sums), log_sizes[chunk],
+            )  # fmt: skip
+            errors.append(error)
+
+        batch.run(len(k), len(rows.weights) + 8 * self._columns.shape[1], work)
+        self.rounding_error = max(errors)
+        return self._constant[k] - k / 2 * log_sizes - (k + 2 + self._n_rows) / 2 * log_det

@@ -1,0 +1,67 @@
+"""A continuous column on the scale that a score models, and the way back to its own units."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bnexact.structure.bitsets import Floats
+
+
+@dataclass(frozen=True)
+class Linear:
+    """The column less ``centre``, in units of ``spread``."""
+
+    centre: float = 0.0
+    spread: float = 1.0
+
+    def to_model(self, measured: Floats) -> Floats:
+        return (measured / 2 - self.centre / 2) / self.spread * 2  # halves cannot overflow
+
+    def to_units(self, values: Floats) -> Floats:
+        return values * self.spread + self.centre
+
+
+@dataclass(frozen=True, eq=False)
+class Ranked:
+    """Each distinct value has a normal score. It is linear between them, and flat beyond."""
+
+    measured: Floats
+    scores: Floats
+
+    def to_model(self, measured: Floats) -> Floats:
+        return np.interp(measured, self.measured, self.scores)
+
+    def to_units(self, values: Floats) -> Floats:
+        return np.interp(values, self.scores, self.measured)
+
+
+Scale = Linear | Ranked
+
+
+def standardized(measured: Floats, counts: NDArray[np.int64]) -> tuple[Floats, Linear]:
+    """To mean 0 and standard deviation 1 (divisor N - 1). A constant column becomes 0."""
+    n_rows = float(counts.sum())
+    exponent = math.frexp(np.abs(measured).max())[1] - 1  # squares must stay in range
+    values = np.ldexp(measured, -exponent)
+    origin = values[0]  # measuring from a data point keeps a constant column at exactly zero
+    values -= origin
+    mean = (values * counts).sum() / n_rows
+    values -= mean
+    spread = math.sqrt((values**2 * counts).sum() / max(n_rows - 1, 1))
+    centre, unit = (origin + mean) * 2.0**exponent, 2.0**exponent
+    return (values / spread, Linear(centre, spread * unit)) if spread else (values, Linear(centre))
+
+
+def normal_scores(measured: Floats, counts: NDArray[np.int64]) -> tuple[Floats, Ranked]:
+    """The normal quantile of midrank / (N + 1), standardised."""
+    from scipy.special import ndtri
+
+    distinct, place = np.unique(measured, return_inverse=True)
+    tied = np.bincount(place, counts)
+    midranks, end = tied.cumsum() - (tied - 1) / 2, tied.sum() + 1
+    # Each tail is measured from its own end, where a fraction near 1 would lose digits.
+    quantiles = ndtri(np.minimum(midranks, end - midranks) / end) * np.sign(end - 2 * midranks)
+    scores, _ = standardized(quantiles, tied.astype(np.int64))
+    return scores[place], Ranked(distinct, scores)

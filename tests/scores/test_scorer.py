@@ -1,0 +1,73 @@
+"""A coded table, and scoring it a child at a time."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bnexact as bn
+from bnexact.runtime.team import Team
+from bnexact.scores import scorer
+from bnexact.scores.mixed import Mixed
+from bnexact.scores.sample import make_sample
+from bnexact.structure import bitsets
+
+GAPPY = pd.DataFrame(
+    {
+        "size": ["small", "large", None, "medium", None],
+        "doses": [2, None, 1, 2, None],
+        "mass": [1.5, 9.0, 2.5, None, None],
+    }
+)
+
+
+def encoded(table, score, interventions=None, counts=None):
+    return score._encode(make_sample(table, interventions, counts))
+
+
+@pytest.mark.parametrize("score", [bn.BDeu(), bn.K2(), bn.BGe(), Mixed(continuous=[0, 3, 5])])
+@pytest.mark.parametrize(("n", "max_parents", "room"), [(7, 6, 30), (7, 3, 999), (67, 1, 9999)])
+def test_one_child_agrees_with_all_children(score, n, max_parents, room, monkeypatch):
+    monkeypatch.setattr(scorer, "_MOST_REMEMBERED", room)
+    monkeypatch.setattr(scorer, "_TOO_SMALL_TO_SHARE", 2000)
+    rng = np.random.default_rng(n)
+    table = pd.DataFrame(rng.integers(0, rng.integers(1, 9, n), (25, n)))
+    coded = encoded(table, score, {2: rng.random(25) < 0.5, 4: np.ones(25)}, rng.integers(0, 3, 25))
+    lists = [bitsets.subsets(set(range(n)) - {child}, max_parents, n) for child in range(n)]
+    with Team(2) as team:
+        expected, bound = score._bind(coded).all_children(lists, team), score._bind(coded)
+        for child in [*rng.permutation(n), 0]:
+            found = bound.one_child(child, bitsets.words(lists[child], n), team)
+            assert np.abs(found - expected[child]).max() < 1e-10
+    assert not expected[4].any() and expected[0].all()
+
+
+def test_types_levels_and_scales_come_from_the_observed_cells():
+    coded = encoded(GAPPY, Mixed())
+    assert coded.n_rows == 4 and coded.has_gaps
+    assert coded.missing.tolist() == GAPPY.head(4).isna().to_numpy().T.tolist()
+    assert [coded.levels[0][code] for code in coded.level_orders[0]] == ["large", "medium", "small"]
+    assert repr(coded.levels[1]) == "[1, 2]"
+    assert coded.values[2, :3] == pytest.approx([-1, 1, 0])
+    assert coded.scales[2].to_units(np.array([-9, -1, 0.5])) == pytest.approx([1.5, 1.5, 5.75])
+    with pytest.raises(ValueError, match="gaps"):
+        Mixed()._bind(coded)
+
+
+def test_a_column_with_no_observed_cell_is_refused():
+    with pytest.raises(ValueError, match="'void' have no observed cell"):
+        encoded(GAPPY.assign(void=np.nan), Mixed())
+    with pytest.raises(ValueError, match="'size', 'doses', 'mass' have no observed cell"):
+        encoded(GAPPY, Mixed(), counts=[0, 0, 0, 0, 1])
+
+
+def test_the_digest_tells_tables_apart():
+    same = encoded(GAPPY, Mixed()).digest
+    assert encoded(GAPPY.convert_dtypes(), Mixed()).digest == same
+    others = [
+        encoded(GAPPY.assign(mass=GAPPY["mass"] * 2), Mixed()),  # with the same ranks
+        encoded(GAPPY.assign(doses=[2, None, 2, 1, None]), Mixed()),
+        encoded(GAPPY.replace("small", "tiny"), Mixed()),
+        encoded(GAPPY, Mixed(), counts=[2, 1, 1, 1, 1]),
+        encoded(GAPPY, Mixed(), {"size": [1, 0, 0, 0, 0]}),
+    ]
+    assert len({same, *(other.digest for other in others)}) == 6
