@@ -18,6 +18,7 @@ from bnexact.inference.model import (
     model_of_scores,
 )
 from bnexact.inference.settings import Settings
+from bnexact.inference.sizing import Plan
 from bnexact.inference.sums import Inference
 from bnexact.priors import Prior, Uniform, resolve
 from bnexact.report.matrix import labelled
@@ -52,8 +53,8 @@ def posterior(
         A DataFrame (pandas or Polars), Arrow table, 2-D array, dict of columns, the path of a
         table or of a ``.jkl`` score file, or `LocalScores`.
     score
-        `BDeu`, `K2` or `BGe`. By default ``BDeu(1)`` for discrete and ``BGe()`` for continuous
-        data.
+        `BDeu`, `K2`, `BGe` or `Mixed`. By default ``BDeu(1)`` for discrete data, ``BGe()`` for
+        continuous data, and ``Mixed()`` for a table with both kinds of column.
     prior
         The weight of each DAG; `Uniform` by default.
     max_parents
@@ -75,6 +76,15 @@ def posterior(
     checkpoint
         A directory for finished slices. Running the same job again resumes from them.
 
+    Returns
+    -------
+    Posterior
+
+    Warns
+    -----
+    ModelWarning
+        If the settings are known to mislead on this table.
+
     Examples
     --------
     >>> post = posterior({"rain": [0, 0, 1, 1] * 5, "wet": [0, 0, 1, 1] * 5})
@@ -88,22 +98,25 @@ def posterior(
     if isinstance(data, LocalScores):
         _refuse_table_options(score=score, interventions=interventions, counts=counts)
         job, resolved = None, resolve(prior, data.names)
-        model = model_of_scores(data, resolved, in_degree_bound(max_parents, len(data.names)))
-        summary = {"score": data.description}
+        bound, listed = in_degree_bound(max_parents, len(data.names)), list(map(len, data.masks))
     else:
         job = ScoringJob(data, score, prior, max_parents, interventions, counts)
-        check_size = Inference(settings, job.prior.order_modular, directory).check_size
-        model, summary = job.run(settings, check_size), job.summary
-        resolved = job.prior
-    model = leave_out_given(model, resolved)
-    model.require_a_dag()
-    inference = Inference(
-        settings, model.order_modular, directory, is_known_to_fit=not isinstance(data, LocalScores)
-    )
-    marginals = inference.marginals(model.families)
-    summary["prior"] = repr(Uniform() if prior is None else prior)
-    summary["max parents"] = "no bound" if max_parents is None else str(max_parents)
-    summary = {"variables": str(len(model.names))} | summary
+        resolved, bound, listed = job.prior, job.max_parents, None
+    inference = Inference(settings, resolved.order_modular, directory, is_known_to_fit=bool(job))
+    with Plan(resolved, bound, settings, is_sliced=directory is not None, listed=listed).advising():
+        if job is None:
+            model = model_of_scores(data, resolved, bound)
+        else:
+            model = job.run(settings, inference.check_size)
+        model = leave_out_given(model, resolved)
+        model.require_a_dag()
+        marginals = inference.marginals(model.families)
+    summary = {
+        "variables": str(len(model.names)),
+        **({"score": data.description} if job is None else job.summary),
+        "prior": repr(Uniform() if prior is None else prior),
+        "max parents": "no bound" if max_parents is None else str(max_parents),
+    }
     return Posterior(model, marginals, settings, summary, job)
 
 
@@ -119,13 +132,29 @@ def local_scores(
     memory_limit: float | None = None,
     progress: bool | None = None,
 ) -> LocalScores:
-    """The log score of every child and parent set. The arguments are those of `posterior`.
+    """The log score of every child and parent set, to try several priors on or to write out.
 
-    ``prior`` only says which parent sets need no score; its weights are not included.
+    Parameters
+    ----------
+    data, score, max_parents, interventions, counts, n_threads, memory_limit, progress
+        As for `posterior`.
+    prior
+        It only says which parent sets need no score; its weights are not included.
+
+    Returns
+    -------
+    LocalScores
+
+    Examples
+    --------
+    >>> scores = local_scores(table, max_parents=2)
+    >>> scores["mildew", ["humidity"]] > scores["mildew", []]
+    True
     """
     settings = Settings(n_threads=n_threads, memory_limit=memory_limit, progress=progress)
     job = ScoringJob(data, score, prior, max_parents, interventions, counts)
-    model = job.run(settings, None)
+    with Plan(job.prior, job.max_parents, settings, is_summed=False).advising():
+        model = job.run(settings, None)
     return LocalScores(model.names.labels, model.parent_sets, model.log_scores, repr(job.score))
 
 
@@ -135,8 +164,22 @@ def prior_edges(
     prior: Prior | None = None,
     max_parents: int | None = None,
 ) -> pd.DataFrame:
-    """The probability of each edge before any data, given the variables or their number.
+    """The probability of each edge before any data.
 
+    Parameters
+    ----------
+    variables
+        Their labels, or their number.
+    prior, max_parents
+        As for `posterior`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        P(parent -> child), as [parent, child].
+
+    Examples
+    --------
     >>> round(float(prior_edges(3).loc[0, 1]), 2)  # 8 of the 25 DAGs
     0.32
     """
@@ -146,7 +189,8 @@ def prior_edges(
     resolved = resolve(prior, names)
     inference = Inference(settings, resolved.order_modular)
     bound = in_degree_bound(max_parents, len(names))
-    parent_sets, log_priors = candidate_sets(resolved, bound, settings, None)
+    with Plan(resolved, bound, settings, is_summed=False).advising():
+        parent_sets, log_priors = candidate_sets(resolved, bound, settings, None)
     no_data = [np.zeros(len(masks)) for masks in parent_sets]
     model = Model(names, parent_sets, log_priors, no_data, resolved.order_modular)
     model.require_a_dag()
@@ -163,7 +207,25 @@ def load(
     progress: bool | None = None,
     client: Any = None,
 ) -> Posterior:
-    """Read a result written by `Posterior.save`. The options apply to any further passes."""
+    """Read a result written by `Posterior.save`.
+
+    Parameters
+    ----------
+    path
+        The file.
+    n_threads, memory_limit, progress, client
+        As for `posterior`. They apply to any further passes.
+
+    Returns
+    -------
+    Posterior
+
+    Examples
+    --------
+    >>> post.save("result.npz")
+    >>> load("result.npz").log_total == post.log_total
+    True
+    """
     saved = storage.read(path)
     settings = Settings(saved.tol, n_threads, memory_limit, progress, client)
     return Posterior(saved.model, saved.marginals, settings, saved.summary)

@@ -1,7 +1,9 @@
 """Refusing a job that cannot fit, before any long work and with a way out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 
 from bnexact.engine import footprint
 from bnexact.engine.tasks.cluster import cluster_memory
@@ -9,22 +11,34 @@ from bnexact.engine.tasks.slices import MAX_VARIABLES
 from bnexact.errors import TooLargeError
 from bnexact.inference.settings import Settings
 from bnexact.runtime import memory
+from bnexact.structure.bitsets import count_subsets
+from bnexact.structure.components import strong_components
+from bnexact.structure.parent_prior import ParentPrior
 
 # A parent set's mask, score, prior and posterior, two weight tables, Gamma, and NumPy's scratch.
 BYTES_PER_SET = 128
 _SURE_TO_FIT = 14  # variables; working out what they need would take longer than their sums
 
-FEWER_SUBSETS = (
-    "Each variable dropped halves that. Constraints(tiers=...) or forbidden edges can split the "
-    "variables into groups that are summed apart, and client= spreads the tables over a Dask "
-    "cluster."
-)
-FEWER_SETS = "Lower max_parents (3 or 4 is usual), drop columns, or forbid edges with Constraints."
+# What is recommended must also finish.
+USUAL_MAX_PARENTS = 4
+MOST_SETS = 30_000_000
+_MOST_CUSTOM_SETS = 2_000_000  # each is a call of the user's function
+_QUICK_VARIABLES = 25  # minutes on two cores, even when no step can be skipped
+_CLUSTER_VARIABLES = 32
+_MARGIN = 1.1  # free memory may have shrunk by the next call
+
+FEWER_SUBSETS = "Drop variables, or split them into groups with Constraints(tiers=...)."
+FEWER_SETS = "Lower max_parents, drop columns, or forbid edges with Constraints."
 
 
 def set_bytes(set_counts: Sequence[int]) -> int:
     n = len(set_counts)
     return sum(set_counts) * (BYTES_PER_SET if n <= 64 else 2 * BYTES_PER_SET + n // 2)
+
+
+def _table_bytes(set_counts: Sequence[int], settings: Settings, is_sliced: bool) -> int:
+    overhead = footprint.SLICING_OVERHEAD if is_sliced or settings.client is not None else 1
+    return footprint.table_bytes(set_counts, settings.threads) * overhead
 
 
 def check_size(
@@ -42,26 +56,132 @@ def check_size(
     n, limit = len(largest), settings.memory_limit
     if n <= _SURE_TO_FIT and limit is None and settings.client is None:
         return
-    needed = footprint.table_bytes([set_counts[j] for j in largest], settings.threads)
-    needed *= footprint.SLICING_OVERHEAD if is_sliced or settings.client is not None else 1
+    needed = _table_bytes([set_counts[j] for j in largest], settings, is_sliced)
     what = f"{purpose} on {n} variables"
     if order_modular:
-        advice = "Each variable dropped halves that. OrderModular cannot split them into groups."
+        what += ", which OrderModular cannot split,"
     if n > MAX_VARIABLES:
-        raise TooLargeError(
-            f"{what} needs about {memory.describe(needed)} of memory. One machine manages "
-            f"about {footprint.variables_that_fit(limit)} variables. {advice}"
-        )
+        raise TooLargeError(f"{what} needs about {memory.describe(needed)} of memory. {advice}")
     if settings.client is not None:
         room = (cluster_memory(settings.client) or math.inf) if limit is None else limit
         advice = "Add workers (or wait for them to start), raise memory_limit or drop variables."
         memory.require(needed, limit, f"{what} on this cluster", advice, room=room)
-        return
-    sets = set_bytes(set_counts)
-    if memory.fits(needed + sets, limit):
-        return
-    if memory.fits(footprint.BYTES_PER_SUBSET << n, limit) and sets > needed:
-        advice = FEWER_SETS
-    elif n > (fitting := footprint.variables_that_fit(limit)):
-        advice = f"About {fitting} variables would fit. {advice}"
-    memory.require(needed + sets, limit, what, advice)
+    else:
+        memory.require(
+            needed + set_bytes(set_counts), limit, what, advice, threads=settings.threads
+        )
+
+
+def _bounds(prior: ParentPrior, most: int) -> range:
+    """The bounds worth recommending, largest first. Each has room for the required edges."""
+    least = max(1, int(prior.required.sum(axis=0).max()))
+    return range(max(most, least), least - 1, -1)
+
+
+def _is_quick_to_score(prior: ParentPrior, set_counts: Sequence[int]) -> bool:
+    return sum(set_counts) <= (_MOST_CUSTOM_SETS if prior.functions else MOST_SETS)
+
+
+def scorable_max_parents(
+    prior: ParentPrior, settings: Settings, most: int = USUAL_MAX_PARENTS
+) -> int:
+    """The largest bound up to ``most`` whose sets can be scored, a child at a time, in minutes."""
+    bounds = _bounds(prior, most)
+    for bound in bounds:
+        counts = prior.count_candidates(bound)
+        one_child = set_bytes(counts) // max(1, sum(counts)) * max(counts)
+        if _is_quick_to_score(prior, counts) and memory.fits(one_child, settings.memory_limit):
+            return bound
+    return bounds[-1]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A job, as far as its size goes. It finds the changes that would get it accepted."""
+
+    prior: ParentPrior
+    max_parents: int
+    settings: Settings
+    is_summed: bool = True
+    is_sliced: bool = False
+    listed: Sequence[int] | None = None  # by child, how many sets are scored already
+
+    @contextmanager
+    def advising(self) -> Iterator[None]:
+        """Replace the general advice of a refusal by figures that work for this job."""
+        try:
+            yield
+        except TooLargeError as error:
+            for general in FEWER_SETS, FEWER_SUBSETS:
+                if str(error).endswith(general):
+                    raise TooLargeError(str(error).removesuffix(general) + self._advice()) from None
+            raise
+
+    def _counts(self, bound: int) -> list[int]:
+        counts = self.prior.count_candidates(bound)
+        return counts if self.listed is None else list(map(min, counts, self.listed))
+
+    def _fits(self, counts: list[int], n_summed: int) -> bool:
+        """Whether the sets fit, beside the tables for a group of so many variables."""
+        needed = set_bytes(counts)
+        if n_summed:
+            needed += _table_bytes(sorted(counts)[-n_summed:], self.settings, self.is_sliced)
+        limit = self.settings.memory_limit
+        return _is_quick_to_score(self.prior, counts) and memory.fits(
+            needed if limit else int(needed * _MARGIN), limit, threads=self.settings.threads
+        )
+
+    def _largest_group(self) -> int:
+        if not self.is_summed:
+            return 0
+        if self.prior.order_modular:
+            return len(self.prior.names)
+        return max(map(len, strong_components(self.prior.possible_edges(self.max_parents))))
+
+    def _advice(self) -> str:
+        n = self._largest_group()
+        bounds = _bounds(self.prior, min(self.max_parents, USUAL_MAX_PARENTS))
+        lower = None
+        if n <= MAX_VARIABLES:
+            lower = next((k for k in bounds if self._fits(self._counts(k), n)), None)
+        if lower is not None and n <= _QUICK_VARIABLES:
+            return f"Lower max_parents: max_parents={lower} would fit."
+        ways = [self._estimate(bounds[0])] if n > _SURE_TO_FIT else []
+        if lower is not None:
+            ways += [f"Or sum with max_parents={lower}, which would fit but may take hours."]
+        else:
+            ways += [self._fewer_variables(bounds[0]), self._tiers(bounds, n)]
+        if _QUICK_VARIABLES < n <= _CLUSTER_VARIABLES and lower is None:
+            ways += ["With that bound, client= can spread the whole job over a Dask cluster."]
+        return " ".join(filter(None, ways)) or "Free some memory, or raise memory_limit."
+
+    def _estimate(self, most: int) -> str:
+        call = "bnexact.estimate(data)"
+        if self.listed is None:
+            bound = scorable_max_parents(self.prior, self.settings, most)
+            call = f"bnexact.estimate(data, max_parents={bound})"
+        without = ", without OrderModular," if self.prior.order_modular else ""
+        return f"{call}{without} samples the DAGs instead, and gives standard errors."
+
+    def _fewer_variables(self, bound: int) -> str:
+        if self.listed is not None:
+            return ""
+        most = len(self.prior.names) - 1
+        for n in range(min(most, _QUICK_VARIABLES) if self.is_summed else most, 1, -1):
+            if self._fits([count_subsets(n - 1, bound)] * n, n if self.is_summed else 0):
+                exactly = "For exact sums, about" if self.is_summed else "About"
+                return f"{exactly} {n} variables would fit, with max_parents={bound}."
+        return ""
+
+    def _tiers(self, bounds: range, n: int) -> str:
+        if self.prior.order_modular:
+            return ""
+        for bound in bounds:
+            counts = self._counts(bound)
+            for size in range(min(n - 1, _QUICK_VARIABLES), _SURE_TO_FIT // 2, -1):
+                if self._fits(counts, size):
+                    return (
+                        f"All would fit in Constraints(tiers=...) of up to {size} each, with "
+                        f"max_parents={bound}."
+                    )
+        return ""
