@@ -88,7 +88,7 @@ class Scorer:
             sharing_rows[child if child in self._table.manipulated else None].append(child)
         scores, batch = {}, Batch(team)
         for children in sharing_rows.values():
-            terms = self._terms_for(children[0])
+            terms = self._terms_for(children[0], team)
             wanted: dict[int, dict[tuple[str, int], Masks]] = defaultdict(dict)
             for child in children:
                 wanted[1]["family", child] = parent_sets[child] | 1 << child
@@ -115,7 +115,7 @@ class Scorer:
         child, sets = int(child), np.ascontiguousarray(sets)
         if not len(sets):
             return np.zeros(0)
-        terms, families = self._terms_for(child), sets.copy()
+        terms, families = self._terms_for(child, team), sets.copy()
         families[:, child // 64] |= np.uint64(1 << child % 64)
 
         def look_up(wanted: Words, variant: int, first: int) -> Floats:
@@ -127,7 +127,9 @@ class Scorer:
         of_parents = look_up(sets, terms.variant_for_parents(child), -1)
         return self._scores(terms, sets, look_up(families, 1, child), of_parents)
 
-    def _terms_for(self, child: int) -> SetTerms:
+    def _terms_for(self, child: int, team: Team) -> SetTerms:
+        if self._table.is_continuous.sum() ** 2 * len(self._table.counts) > _TOO_SMALL_TO_SHARE:
+            team.limit_blas()  # for the QR decomposition
         if child in self._table.manipulated:
             counts = self._table.counts_for(child)
             return self._terms_on(counts) if counts.any() else _NoRows()
