@@ -67,11 +67,9 @@ def sumu_edges(scores: LocalScores) -> SumuResult:
     log_totals = logsumexp(log_joint, axis=1)  # each child's parent sets share out the total
     if not np.isfinite(log_totals).all():
         raise NoDagError("sumu gives every DAG weight zero. List more parent sets.")
-    edges = [
-        bitsets.sum_over_sets(masks, np.exp(log_joint[v, columns[v]] - log_totals[v]), n)
-        for v, masks in enumerate(scores.masks)
-    ]
-    matrix = labelled(np.column_stack(edges), scores.names, "parent", "child")
+    probabilities = [np.exp(log_joint[v, columns[v]] - log_totals[v]) for v in range(n)]
+    edges = bitsets.sum_over_sets(scores.masks, probabilities, n)
+    matrix = labelled(edges, scores.names, "parent", "child")
     return SumuResult(matrix, float(np.median(log_totals)), seconds)
 
 

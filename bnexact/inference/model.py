@@ -39,17 +39,20 @@ class Model:
     def families(self) -> list[Family]:
         """log B (Eq. 8), without the sets of weight zero."""
         families = []
-        for masks, prior, score in zip(
+        for masks, prior, logs in zip(
             self.parent_sets, self.log_priors, self.log_scores, strict=True
         ):
-            with np.errstate(over="ignore"):
-                logs = score + prior if prior.any() else score
-            if (logs == np.inf).any():
-                raise ValueError("A log score plus its log prior overflows: scale the prior down.")
-            is_possible = logs > -np.inf
-            families.append(
-                (masks, logs) if is_possible.all() else (masks[is_possible], logs[is_possible])
-            )
+            if np.count_nonzero(prior[:1] if prior.strides == (0,) else prior):
+                with np.errstate(over="ignore"):
+                    logs = logs + prior
+            is_finite = np.isfinite(logs)
+            if np.count_nonzero(is_finite) < len(logs):
+                if (logs == np.inf).any():
+                    raise ValueError(
+                        "A log score plus its log prior overflows: scale the prior down."
+                    )
+                masks, logs = masks[is_finite], logs[is_finite]
+            families.append((masks, logs))
         return families
 
     @property
@@ -113,6 +116,10 @@ def _weigh(prior: ParentPrior, child: int, masks: Masks) -> Family:
 
 
 def model_of_scores(scores: LocalScores, prior: ParentPrior, max_parents: int) -> Model:
+    if prior.is_uniform and max_parents == len(scores.names) - 1:
+        no_prior = np.broadcast_to(0.0, max(map(len, scores.masks)))
+        zeros = [no_prior[: len(masks)] for masks in scores.masks]
+        return Model(scores.names, scores.masks, zeros, scores.values, prior.order_modular)
     prior.check(max_parents)
     parent_sets, log_priors, log_scores = [], [], []
     for child, (listed, values) in enumerate(zip(scores.masks, scores.values, strict=True)):
@@ -128,8 +135,5 @@ def model_of_scores(scores: LocalScores, prior: ParentPrior, max_parents: int) -
 
 def edge_matrix(families: Sequence[Family], probabilities: Sequence[Floats]) -> Floats:
     """Eq. 36: [parent, child]."""
-    columns = [
-        bitsets.sum_over_sets(masks, values, len(families))
-        for (masks, _), values in zip(families, probabilities, strict=True)
-    ]
-    return np.column_stack(columns).clip(0, 1)
+    parent_sets = [masks for masks, _ in families]
+    return np.minimum(bitsets.sum_over_sets(parent_sets, probabilities, len(families)), 1)

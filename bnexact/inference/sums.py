@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from bnexact.engine import solve
+from bnexact.engine import plain, solve
 from bnexact.engine.solve import Solution, Total
 from bnexact.engine.symmetric import solve_by_size
 from bnexact.engine.tasks.slices import MAX_VARIABLES
@@ -86,8 +86,12 @@ class Inference:
             self.check_size(groups, set_counts)
         components = [Component.of(families, members) for members in groups]
         weights = [component.weights for component in components]
-        known = [self._closed_form(each, is_prior) for each in weights]
+        known = [self._in_one_call(each, tol, is_prior) for each in weights]
         hard = [group for group, answer in zip(groups, known, strict=True) if answer is None]
+        if not hard and not self._is_sliced:
+            return [
+                (each, answer) for each, answer in zip(components, known, strict=True) if answer
+            ]
         if hard and not self.is_known_to_fit:
             self.check_size(hard, set_counts)
         with self.settings.runner() as runner:
@@ -99,10 +103,19 @@ class Inference:
                 for component, answer, graph in zip(components, known, graphs, strict=True)
             ]
 
-    def _closed_form(self, weights: list[Family], is_prior: bool) -> Solution | None:
+    @property
+    def _is_sliced(self) -> bool:
+        return self.settings.client is not None or self.checkpoint is not None
+
+    def _in_one_call(self, weights: list[Family], tol: float, is_prior: bool) -> Solution | None:
         if len(weights) == 1:
             return solve.solve_alone(float(weights[0][1][0]))
-        return solve_by_size(weights) if is_prior and not self.order_modular else None
+        if self.order_modular:
+            return None
+        solution = solve_by_size(weights) if is_prior else None
+        if solution is None and len(weights) <= plain.LARGEST and not self._is_sliced:
+            return plain.solve_plainly(weights, tol)
+        return solution
 
     def marginals(
         self,
@@ -116,6 +129,10 @@ class Inference:
         groups = groups or groups_of([masks for masks, _ in families], self.order_modular)
         solved = self._each_component(families, groups, method, is_prior)
         n, solutions = len(families), [solution for _, solution in solved]
+        if len(groups) == 1 and not is_prior:
+            [only] = solutions
+            total = Total(only.log_total, only.error)
+            return Marginals(**vars(only), groups=groups, group_totals=[total])
         probabilities: dict[int, Floats] = {}
         ancestors = np.zeros((n, n))
         for component, solution in solved:

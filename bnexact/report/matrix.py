@@ -31,8 +31,10 @@ def labelled(
     matrix: NDArray[np.float64], names: Variables, rows: str, columns: str
 ) -> pd.DataFrame:
     """A copy of the matrix, with the variables along two named axes."""
-    labels = pd.Index(list(names.labels), tupleize_cols=False)
-    return pd.DataFrame(matrix.copy(), labels.rename(rows), labels.rename(columns))
+    index = names.axis
+    if index.nlevels > 1:  # the levels of tuples have no one name
+        return pd.DataFrame(matrix, index, index, copy=True)
+    return pd.DataFrame(matrix, index.rename(rows), index.rename(columns), copy=True)
 
 
 def probabilities(matrix: pd.DataFrame) -> NDArray[np.float64]:

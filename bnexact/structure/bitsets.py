@@ -39,8 +39,18 @@ def words(masks: Masks, n_variables: int) -> NDArray[np.uint64]:
     """One row per set, of 64-bit words, least significant first."""
     if masks.dtype != object:
         return np.ascontiguousarray(masks).reshape(-1, 1)
-    parts = [(masks >> shift) & (2**_WORD - 1) for shift in range(0, n_variables, _WORD)]
-    return np.stack(parts, axis=1).astype(np.uint64)
+    n_words = -(-n_variables // _WORD)
+    octets = bytearray().join([mask.to_bytes(8 * n_words, "little") for mask in masks.tolist()])
+    return np.frombuffer(octets, "<u8").astype(np.uint64, copy=False).reshape(-1, n_words)
+
+
+def from_words(rows: NDArray[np.uint64]) -> Masks:
+    """The inverse of `words`."""
+    if rows.shape[1] == 1:
+        return np.ascontiguousarray(rows[:, 0])
+    octets, size = rows.astype("<u8").tobytes(), 8 * rows.shape[1]
+    starts = range(0, len(octets), size)
+    return np.array([int.from_bytes(octets[i : i + size], "little") for i in starts], object)
 
 
 def sizes(masks: Masks, n_variables: int) -> NDArray[np.intp]:
@@ -61,22 +71,36 @@ def membership(masks: Masks, n_variables: int) -> NDArray[np.bool_]:
 def sum_over_members(masks: Masks, values: NDArray[Any]) -> NDArray[Any]:
     """For each set, the sum of ``values[i]`` over its members i."""
     total = np.zeros(len(masks), values.dtype)
-    for place, octet in enumerate(_octets(masks, len(values)).T):
+    octets = _octets(masks, len(values))
+    for place in np.unique(np.flatnonzero(values) // 8).tolist():
         table = np.zeros(1, values.dtype)
         for value in values[8 * place : 8 * place + 8]:
             table = np.concatenate([table, table + value])
-        total += table[octet]
+        total += table[octets[:, place]]
     return total
 
 
-def sum_over_sets(masks: Masks, values: Floats, n_variables: int) -> Floats:
-    """For each variable, the sum of ``values[s]`` over the sets s that hold it."""
-    holds = membership(np.arange(256, dtype=np.uint64), 8)
-    totals = [
-        (np.bincount(octet, values, minlength=256)[:, None] * holds).sum(axis=0)
-        for octet in _octets(masks, n_variables).T
-    ]
-    return np.concatenate(totals)[:n_variables]
+_OCTET_MEMBERS = membership(np.arange(256, dtype=np.uint64), 8).T.astype(np.float64, order="C")
+_BATCH = 2**16  # sets; short lists are joined, as a call of NumPy costs more than each does
+
+
+def sum_over_sets(lists: Sequence[Masks], values: Sequence[Floats], n_variables: int) -> Floats:
+    """[variable, list]: the sum of the values of those sets in the list that hold the variable."""
+    counts = list(map(len, lists))
+    if len(lists) > 1 and (sum(counts) > _BATCH or len(lists) > _WORD):
+        pairs = zip(lists, values, strict=True)
+        return np.hstack([sum_over_sets([masks], [each], n_variables) for masks, each in pairs])
+    joined, offsets = np.concatenate(values), np.arange(0, 256 * len(lists), 256).repeat(counts)
+    totals = np.zeros((n_variables + 7, len(lists)))
+    octets = _octets(np.concatenate(lists), n_variables)
+    for place in (
+        np.flatnonzero(octets.any(axis=0)) if n_variables > _WORD else range(len(octets.T))
+    ):
+        by_octet = np.bincount(offsets + octets[:, place], joined, 256 * len(lists))
+        totals[8 * place : 8 * place + 8] = np.einsum(
+            "vo,lo->vl", _OCTET_MEMBERS, by_octet.reshape(-1, 256)
+        )
+    return totals[:n_variables]
 
 
 def project(masks: Masks, kept: Sequence[int], n_variables: int) -> NDArray[np.uint64]:

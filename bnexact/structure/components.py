@@ -21,7 +21,12 @@ Family = tuple[Masks, Floats]  # one child's ascending parent sets, and their fi
 def strong_components(
     edges: NDArray[np.bool_], connection: Literal["strong", "weak"] = "strong"
 ) -> list[list[int]]:
-    _, labels = connected_components(csr_array(edges.astype(np.int8)), connection=connection)
+    n, n_edges = len(edges), np.count_nonzero(edges)
+    if n_edges == 0:  # asking SciPy would take longer than a small job
+        return [[index] for index in range(n)]
+    if n_edges - np.count_nonzero(edges.diagonal()) == n * (n - 1):
+        return [list(range(n))]
+    _, labels = connected_components(csr_array(edges), connection=connection)
     groups: dict[int, list[int]] = {}
     for index, label in enumerate(labels.tolist()):
         groups.setdefault(label, []).append(index)

@@ -30,8 +30,18 @@ class ParentPrior:
         self.given = np.zeros(n, bool)  # roots that are conditioned on: their own score is left out
         self._unconstrained: dict[int, Masks] = {}
 
+    @property
+    def is_uniform(self) -> bool:
+        """Whether every parent set is allowed, with weight 1."""
+        n = len(self.names)
+        departures = (self.required, self.edge_logs, self.size_logs, self.given)
+        is_free = np.count_nonzero(self.allowed) == n * (n - 1)
+        return is_free and not (self.functions or any(map(np.count_nonzero, departures)))
+
     def check(self, max_parents: int) -> None:
         """Refuse knowledge that contradicts itself."""
+        if not self.required.any():
+            return
         if (conflicts := self.required & ~self.allowed).any():
             raise NoDagError(
                 f"These edges are required, but also ruled out by forbidden, tiers or a zero "
