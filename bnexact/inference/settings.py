@@ -38,6 +38,10 @@ class Settings:
         if self.client is not None:
             check_client(self.client)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A client is a live connection, so a copy runs its further passes in its own process."""
+        return vars(self) | {"client": None}
+
     @property
     def threads(self) -> int:
         return min(int(self.n_threads or usable_cores()), _MAX_THREADS)

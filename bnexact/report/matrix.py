@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bnexact.report.tuple_labels import TupleLabelled
 from bnexact.structure.variables import Variables, listing
 
 _ROUNDING = 1e-9
@@ -31,10 +32,8 @@ def labelled(
     matrix: NDArray[np.float64], names: Variables, rows: str, columns: str
 ) -> pd.DataFrame:
     """A copy of the matrix, with the variables along two named axes."""
-    index = names.axis
-    if index.nlevels > 1:  # the levels of tuples have no one name
-        return pd.DataFrame(matrix, index, index, copy=True)
-    return pd.DataFrame(matrix, index.rename(rows), index.rename(columns), copy=True)
+    kind = TupleLabelled if any(isinstance(each, tuple) for each in names.labels) else pd.DataFrame
+    return kind(matrix, names.axis.rename(rows), names.axis.rename(columns), copy=True)
 
 
 def probabilities(matrix: pd.DataFrame) -> NDArray[np.float64]:

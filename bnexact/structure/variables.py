@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Hashable, Iterable
 from difflib import get_close_matches
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
 
@@ -29,12 +28,6 @@ def as_pair(edge: object) -> tuple[Hashable, Hashable]:
     )
 
 
-def _index_of(labels: tuple[Any, ...]) -> pd.Index:
-    # Left to infer a type for mixed labels, pandas makes 1 a float beside 2.5, and None a NaN.
-    is_mixed = len(set(map(type, labels))) > 1
-    return pd.Index(list(labels), dtype=object if is_mixed else None, tupleize_cols=False)
-
-
 class Variables:
     """The labels of a table's columns, in order."""
 
@@ -53,11 +46,9 @@ class Variables:
     @cached_property
     def axis(self) -> pd.Index:
         """The labels as a pandas index, in which each is found as it was given."""
-        kinds = set(map(type, self.labels))
-        if kinds == {tuple} and len(lengths := set(map(len, self.labels))) == 1 and lengths != {0}:  # type: ignore[arg-type]
-            levels = zip(*self.labels, strict=True)
-            return pd.MultiIndex.from_arrays([_index_of(level) for level in levels])
-        return _index_of(self.labels)
+        # Left to choose a type for mixed labels, pandas makes 1 a float beside 2.5, and None a NaN.
+        is_mixed = len(set(map(type, self.labels))) > 1
+        return pd.Index(list(self.labels), dtype=object if is_mixed else None, tupleize_cols=False)
 
     def index(self, label: Hashable) -> int:
         if label in self._positions:
