@@ -53,6 +53,7 @@ from bnexact.scores.discrete import K2, BDeu
 from bnexact.scores.gaussian import BGe
 from bnexact.scores.jkl import read_scores, write_scores
 from bnexact.scores.local import LocalScores
+from bnexact.scores.mixed import Mixed
 from bnexact.series import lagged
 
 __all__ = [
@@ -72,6 +73,7 @@ __all__ = [
     "Feature",
     "InMarkovBlanket",
     "LocalScores",
+    "Mixed",
     "ModelWarning",
     "Modular",
     "NoDagError",

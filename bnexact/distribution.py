@@ -64,7 +64,8 @@ class DagDistribution(ABC):
         summary: Mapping[str, str],
         job: ScoringJob | None = None,
     ) -> None:
-        self._job = job  # the score and the coded table; None if made from scores, or loaded
+        # What was scored, and how. Both are None if the result was made from scores, or loaded.
+        self._score, self._coded = (None, None) if job is None else (job.score, job.coded)
         self._model, self._set_probabilities = model, set_probabilities
         self._settings, self._summary = settings, dict(summary)
         self._edges = edge_matrix(model.families, set_probabilities)

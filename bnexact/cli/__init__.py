@@ -17,7 +17,7 @@ from bnexact.report.labels import printable
 _FLAGS = {
     r"\bmissing=": "--missing",
     r"\bmissing_values\b": "--missing-values",
-    r"\bdrop=|\bDrop an identifier": "--drop",
+    r"\bdrop=|\bDrop (an identifier|the constant)": "--drop",
     r"\bheader=": "--header, --no-header",
     r"\barities=": "--arities, --no-arities",
     r"\brow_names\b": "--row-names, --no-row-names",
@@ -27,26 +27,45 @@ _FLAGS = {
     r"\bskip_lines\b": "--skip-lines",
     r"\bsheet=": "--sheet",
     r"\bdiscretize\b": "--bins, --bin-columns",
+    r"\bunits=": "--units, --no-units",
     r"\bscore=BGe": "--score bge",
+    r"\bscore=BDeu": "--score bdeu",
+    r"\bscore=Mixed": "--score mixed",
+    r"\bcontinuous=": "--continuous",
+    r"\bdiscrete=": "--discrete",
+    r"\bstandardize=": "--standardize",
+    r"\bess=": "--ess",
+    r"\blags\b(?<!--lags)": "--lags",
     r"\bmax_parents\b": "--max-parents",
     r"\bmemory_limit\b": "--memory-limit",
-    r"\bConstraints\b": "--tier, --forbid, --require",
+    r"\bConstraints\b(?!\(roots=)": "--tier, --forbid, --require",
+    r"\broots=": "--roots",
     r"\bclient=": "--scheduler",
     r"\bcheckpoint=": "--checkpoint",
     r"\bn_threads\b": "--threads",
 }
+_SUMMARY = ("rows", "score", "columns")  # what the command decided by itself
+
+
+def _say(line: str) -> None:
+    if sys.stderr is not None:  # print would fall back on stdout
+        print(f"bnexact: {line}", file=sys.stderr)
 
 
 def _tell(kind: str, message: object) -> None:
     flags = [flag for pattern, flag in _FLAGS.items() if re.search(pattern, str(message))]
     hint = f" (On the command line: {', '.join(flags)}.)" if flags else ""
-    print(f"bnexact: {kind}: {printable(message)}{hint}", file=sys.stderr)
+    _say(f"{kind}: {printable(message)}{hint}")
 
 
 def _run(args: argparse.Namespace) -> None:
     output.check(args)
     with ExitStack() as open_until_done:
-        output.write(compute(args, open_until_done), args)
+        post = compute(args, open_until_done)
+        for name in _SUMMARY:
+            if name in post._summary:
+                _say(f"{name}: {printable(post._summary[name])}")
+        output.write(post, args)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -62,6 +81,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             _tell("error", str(error) or "out of memory")
             return 2
         except KeyboardInterrupt:
-            print("bnexact: interrupted", file=sys.stderr)
+            _say("interrupted")
             return 130
     return 0

@@ -4,6 +4,7 @@ import argparse
 import csv
 import re
 from collections.abc import Sequence
+from typing import Any
 
 from bnexact._version import __version__
 
@@ -13,6 +14,7 @@ examples:
   bnexact survey.csv -k 4 --drop id --missing drop
   bnexact survey.csv -k 3 --bins 3 --tier age,sex --tier diet,smoking --tier disease
   bnexact trial.csv -k 4 --intervention-column treated --plot-graph graph.pdf
+  bnexact visits.csv -k 3 --lags 1 --by patient --static sex --continuous pain
   bnexact scores.jkl --ancestors -o result.json
 
 NAMES are separated by commas; put a name with a comma in double quotes.
@@ -22,6 +24,9 @@ _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 
 def _names(text: str) -> list[str]:
     return [name.strip() for row in csv.reader([text], skipinitialspace=True) for name in row]
+
+
+_NAMES: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "NAMES"}
 
 
 def _bytes(text: str) -> float:
@@ -40,8 +45,8 @@ def _probability(text: str) -> float:
 def _add_table(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the table (detected unless given)").add_argument
     switch = argparse.BooleanOptionalAction
-    add("--columns", type=_names, action="extend", metavar="NAMES", help="keep only these")
-    add("--drop", type=_names, action="extend", metavar="NAMES", help="leave these out")
+    add("--columns", **_NAMES, help="keep only these")
+    add("--drop", **_NAMES, help="leave these out")
     add(
         "--missing",
         choices=["error", "drop", "level"],
@@ -51,6 +56,7 @@ def _add_table(parser: argparse.ArgumentParser) -> None:
     add("--header", action=switch, help="whether the first row holds names")
     add("--row-names", action=switch, help="whether the first column holds row names")
     add("--arities", action=switch, help="whether the second row holds numbers of levels")
+    add("--units", action=switch, help="whether the row below the names holds units")
     add("--separator", metavar="CHAR", help=r"between cells; \t is a tab")
     add("--decimal", choices=[".", ","], metavar="CHAR", help="the decimal mark")
     add("--encoding", metavar="NAME", help="such as cp1250")
@@ -58,13 +64,7 @@ def _add_table(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="of a workbook")
     add("--bins", type=int, metavar="N", help="cut continuous columns into N bins")
     add("--bin-method", choices=["quantile", "width"], help="equal counts (default) or widths")
-    add(
-        "--bin-columns",
-        type=_names,
-        action="extend",
-        metavar="NAMES",
-        help="whole-number columns to bin too",
-    )
+    add("--bin-columns", **_NAMES, help="whole-number columns to bin too")
     add(
         "--intervention-column",
         metavar="NAME",
@@ -81,10 +81,18 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add(
         "--score",
         type=str.lower,
-        choices=["bdeu", "k2", "bge"],
-        help="default: bdeu, or bge if continuous",
+        choices=["bdeu", "k2", "bge", "mixed"],
+        help="default: bdeu, bge or mixed, as the columns are discrete, continuous or both",
     )
-    add("--ess", type=float, help="BDeu's equivalent sample size (default: 1)")
+    add("--ess", type=float, help="the equivalent sample size of bdeu or mixed (default: 1)")
+    add("--continuous", **_NAMES, help="columns that mixed must take as measurements")
+    add("--discrete", **_NAMES, help="columns that mixed must take as levels")
+    add(
+        "--standardize",
+        action="store_const",
+        const=True,
+        help="scale each column to a spread of 1: for bge, or for mixed in place of ranks",
+    )
     add("--prior", choices=["uniform", "size-uniform"], default="uniform", help="default: uniform")
     add("--edge-weight", type=float, metavar="W", help="multiply the prior by W for each edge")
     add("--order-modular", action="store_true", help="multiply it by the number of orders")
@@ -98,6 +106,22 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         metavar="NAMES",
         help="repeat, earliest first",
     )
+    add(
+        "--within-tiers",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="whether an edge may join two variables of one tier (default: yes)",
+    )
+    add("--allow", nargs=2, action="append", metavar=edge, help="repeatable; forbids all others")
+    add("--roots", **_NAMES, help="variables without parents")
+    add("--leaves", **_NAMES, help="variables without children")
+
+
+def _add_series(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("time series (a row a step, earliest first)").add_argument
+    add("--lags", type=int, metavar="N", help="add x[t-1] to x[t-N] for each column x, as roots")
+    add("--by", **_NAMES, help="columns that tell one series from another")
+    add("--static", **_NAMES, help="columns that get no lags and no parents")
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:
@@ -119,6 +143,8 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="report directed paths in place of edges (json: both)",
     )
+    add("--markov-blankets", action="store_true", help="likewise, who is in whose Markov blanket")
+    add("--cpdag", action="store_true", help="likewise, the compelled edges, from 10,000 draws")
     add("-o", "--output", metavar="FILE", help="in place of stdout")
     add("--plot", metavar="IMAGE", help="draw a heat map (.png, .pdf, .svg)")
     add("--plot-graph", metavar="IMAGE", help="draw the probable links")
@@ -138,6 +164,7 @@ def _add_running(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="default: in a terminal, after 2 s",
     )
+    add("--seed", type=int, metavar="N", help="makes whatever is drawn repeatable")
     add("--checkpoint", metavar="DIR", help="keep finished work here, and resume from it")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
@@ -157,6 +184,6 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "--example", choices=["tictactoe", "iris", "zoo"], help="in place of a file"
     )
     parser.add_argument("--version", action="version", version=f"bnexact {__version__}")
-    for add_group in (_add_table, _add_model, _add_output, _add_running):
+    for add_group in (_add_table, _add_model, _add_series, _add_output, _add_running):
         add_group(parser)
     return parser.parse_args(argv)

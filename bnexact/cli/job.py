@@ -12,20 +12,30 @@ import numpy as np
 import pandas as pd
 
 import bnexact as bn
+from bnexact.data.gaps import ROWS_DROPPED
 from bnexact.data.selection import select
 from bnexact.data.table import FILE_COLUMNS
 from bnexact.engine.tasks.cluster import distributed
 from bnexact.errors import warn
 from bnexact.scores.base import Score
+from bnexact.scores.sample import choose_score
+from bnexact.series import lag_name
 
 _FILE_OPTIONS = (
-    *("missing", "missing_values", "header", "row_names", "arities"),
+    *("missing", "missing_values", "header", "row_names", "arities", "units"),
     *("separator", "decimal", "encoding", "skip_lines", "sheet"),
 )
 _TABLE_OPTIONS = (
     *("columns", "drop", "bins", "bin_method", "bin_columns"),
     *("intervention_column", "counts_column", "score", "ess"),
+    *("continuous", "discrete", "standardize", "lags", "by", "static"),
 )
+_SCORE_OPTIONS = {
+    "bdeu": ["ess"],
+    "k2": [],
+    "bge": ["standardize"],
+    "mixed": ["ess", "standardize", "continuous", "discrete"],
+}
 _NO_INTERVENTION = {"0", "?", "-", "none", "obs", "observational"}
 
 
@@ -39,16 +49,17 @@ def compute(args: argparse.Namespace, stack: ExitStack) -> bn.Posterior:
     scoring: dict[str, Any]
     if (args.file or "").lower().removesuffix(".gz").endswith(".jkl"):
         _refuse(args, {*_FILE_OPTIONS, *_TABLE_OPTIONS} - {"encoding"}, "a file of scores")
-        data, scoring = bn.read_scores(args.file, encoding=args.encoding), {}
+        data, scoring, past = bn.read_scores(args.file, encoding=args.encoding), {}, []
         labels = list(data.variables)
     else:
-        data, scoring = _table(args)
+        data, scoring, past = _table(args)
         labels = list(data.columns)
-    model: dict[str, Any] = {"prior": _prior(args, labels), "max_parents": args.max_parents}
+    model: dict[str, Any] = {"prior": _prior(args, labels, past), "max_parents": args.max_parents}
     if args.write_scores:
-        if not isinstance(data, bn.LocalScores):
-            data, scoring = bn.local_scores(data, **scoring, **model, **running), {}
-        _write_scores(data, args.write_scores)
+        # The table is scored again below, for its summary and warnings. Writing takes far longer.
+        is_scored = isinstance(data, bn.LocalScores)
+        scores = data if is_scored else bn.local_scores(data, **scoring, **model, **running)
+        _write_scores(scores, args.write_scores)
     client = None
     if args.scheduler:
         client = stack.enter_context(distributed().Client(args.scheduler, timeout=10))
@@ -74,7 +85,10 @@ def _pop(frame: pd.DataFrame, name: str) -> pd.Series:
 
 def _read(args: argparse.Namespace) -> pd.DataFrame:
     special = [name for name in (args.intervention_column, args.counts_column) if name is not None]
-    columns = None if args.columns is None else [*args.columns, *special]
+    columns = None
+    if args.columns is not None:
+        columns = [*args.columns, *(name for name in args.by or () if name not in args.columns)]
+        columns += special
     if args.example:
         _refuse(args, set(_FILE_OPTIONS), "an example")
         frame = getattr(bn.examples, args.example)()
@@ -84,26 +98,51 @@ def _read(args: argparse.Namespace) -> pd.DataFrame:
     options = {name: value for name in _FILE_OPTIONS if (value := getattr(args, name)) is not None}
     if args.separator == r"\t":
         options["separator"] = "\t"
+    if args.lags is not None and args.missing == "drop":
+        options["missing"] = "keep"  # until the rows are paired
     blank_is_none = [] if args.intervention_column is None else [args.intervention_column]
     return bn.read_table(
         args.file, columns=columns, drop=args.drop, missing_as_level=blank_is_none, **options
     )
 
 
-def _table(args: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
-    frame = _read(args)
+def _table(args: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any], list[bn.Prior]]:
+    """The table, the options that say how to score it, and the constraints of a time series."""
+    if args.lags is None:
+        _refuse(args, {"by", "static"}, "a table without --lags")
+    else:
+        _refuse(args, {"counts_column"}, "a time series")
+    frame = _read(args).reset_index(drop=True)
     file_labels = frame.attrs.get(FILE_COLUMNS, list(frame.columns))
-    scoring: dict[str, Any] = {"score": _score(args)}
+    scoring: dict[str, Any] = {}
     if args.counts_column is not None:
         scoring["counts"] = _pop(frame, args.counts_column)
-    if args.intervention_column is not None:
-        targets = _pop(frame, args.intervention_column)
-        masks = _interventions(targets, file_labels)
+    targets = None if args.intervention_column is None else _pop(frame, args.intervention_column)
+    frame, past = (frame, []) if args.lags is None else _series(frame, args)
+    if targets is not None:
+        masks = _interventions(targets.loc[frame.index], file_labels)
         scoring["interventions"] = {each: masks[each] for each in frame.columns if each in masks}
     if args.bins is not None or args.bin_method or args.bin_columns:
-        bins = 3 if args.bins is None else args.bins
-        frame = bn.discretize(frame, bins, args.bin_method or "quantile", columns=args.bin_columns)
-    return frame, scoring
+        bins, columns = 3 if args.bins is None else args.bins, args.bin_columns
+        columns = _with_lags(columns, frame, args)
+        frame = bn.discretize(frame, bins, args.bin_method or "quantile", columns=columns)
+    return frame, scoring | {"score": _score(args, frame)}, past
+
+
+def _series(frame: pd.DataFrame, args: argparse.Namespace) -> tuple[pd.DataFrame, list[bn.Prior]]:
+    by, static = (_labels(list(frame.columns), names or []) for names in (args.by, args.static))
+    table, past = bn.lagged(frame, args.lags, by=by, static=static)
+    complete = table.dropna()
+    if complete.empty:
+        raise ValueError("Every row or its past has a gap. Lower --lags, or drop columns.")
+    complete.attrs[ROWS_DROPPED] = len(table) - len(complete)
+    return complete, [past]
+
+
+def _with_lags(names: list[str] | None, frame: pd.DataFrame, args: argparse.Namespace) -> list[str]:
+    """What is said of a column holds for its past too."""
+    past = [lag_name(name, lag + 1) for name in names or () for lag in range(args.lags or 0)]
+    return [*(names or ()), *(name for name in past if name in frame.columns)]
 
 
 def _interventions(targets: pd.Series, labels: list[Hashable]) -> dict[Hashable, Any]:
@@ -132,22 +171,40 @@ def _interventions(targets: pd.Series, labels: list[Hashable]) -> dict[Hashable,
     return masks
 
 
-def _score(args: argparse.Namespace) -> Score | None:
-    if args.ess is None:
-        return {"bdeu": bn.BDeu(), "k2": bn.K2(), "bge": bn.BGe()}.get(args.score)
-    if args.score not in (None, "bdeu"):
-        raise ValueError(f"--ess belongs to BDeu, not to --score {args.score}: leave it out.")
-    return bn.BDeu(args.ess)
+def _score(args: argparse.Namespace, frame: pd.DataFrame) -> Score:
+    name = args.score
+    if name is None:
+        is_typed = args.continuous or args.discrete
+        name = "mixed" if is_typed else type(choose_score(None, frame)).__name__.lower()
+    _refuse(args, set(_SCORE_OPTIONS["mixed"]) - set(_SCORE_OPTIONS[name]), f"--score {name}")
+    ess = 1.0 if args.ess is None else args.ess
+    if name == "mixed":
+        continuous = _with_lags(args.continuous, frame, args)
+        discrete = _with_lags(args.discrete, frame, args)
+        return bn.Mixed(ess, continuous, discrete, "standardize" if args.standardize else "ranks")
+    if name == "bge":
+        return bn.BGe(standardize=bool(args.standardize))
+    return bn.BDeu(ess) if name == "bdeu" else bn.K2()
 
 
-def _prior(args: argparse.Namespace, labels: list[Hashable]) -> bn.Prior:
-    factors: list[bn.Prior] = [bn.SizeUniform()] if args.prior == "size-uniform" else []
+def _prior(args: argparse.Namespace, labels: list[Hashable], past: list[bn.Prior]) -> bn.Prior:
+    def groups(lists: list[list[str]]) -> list[list[Hashable]]:
+        return [_labels(labels, names) for names in lists]
+
+    factors = [*past, bn.SizeUniform()] if args.prior == "size-uniform" else [*past]
     if args.edge_weight is not None:
         factors.append(bn.EdgeWeights(args.edge_weight))
-    if any(knowledge := (args.require, args.forbid, args.tier)):
-        factors.append(
-            bn.Constraints(*([_labels(labels, names) for names in kind] for kind in knowledge))
+    if not (args.within_tiers or args.tier):
+        raise ValueError("--no-within-tiers needs the tiers: give each with --tier.")
+    if args.require or args.forbid or args.tier or args.allow or args.roots or args.leaves:
+        known = bn.Constraints(
+            *map(groups, (args.require, args.forbid, args.tier)),
+            roots=_labels(labels, args.roots or []),
+            leaves=_labels(labels, args.leaves or []),
+            allowed=args.allow and groups(args.allow),
+            within_tiers=args.within_tiers,
         )
+        factors.append(known)
     prior = reduce(mul, factors or [bn.Uniform()])
     return bn.OrderModular(prior) if args.order_modular else prior
 

@@ -8,22 +8,46 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from bnexact import report
+from bnexact.report.labels import distinct_names
+from bnexact.report.matrix import arcs
+from bnexact.report.tables import _aligned, _no_links
 from bnexact.result import Posterior
+from bnexact.runtime.arguments import check_count
 from bnexact.runtime.files import atomic_write, is_stream
 from bnexact.runtime.optional import require
 
 _FORMAT_OF_SUFFIX = {".csv": "csv", ".json": "json", ".dot": "dot", ".gv": "dot"}
+# The matrices that can stand in for the edges.
+_HEADERS = {
+    "ancestors": ("ancestor", "descendant", "P(path)"),
+    "markov_blankets": ("variable", "member", "P(in blanket)"),
+    "cpdag": ("from", "to", "P(compelled), estimated"),
+}
 
 
 def _format(args: argparse.Namespace) -> str:
     return args.format or _FORMAT_OF_SUFFIX.get(Path(args.output or "").suffix.lower(), "table")
 
 
+def _asked(args: argparse.Namespace) -> list[str]:
+    return [name for name in _HEADERS if getattr(args, name)]
+
+
 def check(args: argparse.Namespace) -> None:
     """Find what would fail at the end before the long work begins."""
-    if args.ancestors and _format(args) == "dot":
-        raise ValueError("--ancestors has no DOT form: use --format table, csv or json.")
+    flags = ["--" + name.replace("_", "-") for name in _asked(args)]
+    if flags and _format(args) == "dot":
+        raise ValueError(f"{flags[0]} has no DOT form: use --format table, csv or json.")
+    if len(flags) > 1 and (_format(args) != "json" or args.plot):
+        raise ValueError(f"{' and '.join(flags)} go together only in json, and with no --plot.")
+    if args.scheduler and args.cpdag:
+        raise ValueError("--cpdag draws DAGs, which needs one machine: leave out --scheduler.")
+    if args.seed is not None:
+        check_count("--seed", args.seed, 0)
     if args.ancestors and args.order_modular:
         raise ValueError("--ancestors is not available with --order-modular: leave one out.")
     used = [Path(args.file).resolve()] if args.file else []
@@ -49,12 +73,16 @@ def check(args: argparse.Namespace) -> None:
 def write(post: Posterior, args: argparse.Namespace) -> None:
     if args.save:
         post.save(args.save)
-    text = _render(post, args)
+    matrices = {"edges": post.edges} | {
+        name: post.cpdag_edges(rng=args.seed) if name == "cpdag" else getattr(post, name)
+        for name in _asked(args)
+    }
+    text = _render(post, matrices, args)
     if args.output:
         with atomic_write(args.output) as file:
             file.write(text.encode(errors="backslashreplace"))
     if args.plot:
-        _draw(report.plot, args.plot, post.ancestors if args.ancestors else post.edges)
+        _draw(report.plot, args.plot, list(matrices.values())[-1])
     if args.plot_graph:
         _draw(report.plot_graph, args.plot_graph, post.edges, args.threshold)
     if not args.output:
@@ -64,20 +92,29 @@ def write(post: Posterior, args: argparse.Namespace) -> None:
         print(text, end="", flush=True)
 
 
-def _render(post: Posterior, args: argparse.Namespace) -> str:
-    matrix = post.ancestors if args.ancestors else post.edges
+def _render(post: Posterior, matrices: dict[str, pd.DataFrame], args: argparse.Namespace) -> str:
+    name, matrix = list(matrices.items())[-1]
     match _format(args):
         case "csv":
             return report.to_csv(matrix)
         case "dot":
             return post.to_dot(args.threshold)
         case "json":
-            fields = {"variables": list(post.variables), "edges": post.edges.to_numpy().tolist()}
-            paths = {"ancestors": matrix.to_numpy().tolist()} if args.ancestors else {}
+            fields = {name: each.to_numpy().tolist() for name, each in matrices.items()}
             totals = {"log_total": post.log_total, "error": post.error}
-            return json.dumps(fields | paths | totals, default=str) + "\n"
-    table = report.ancestor_table if args.ancestors else report.edge_table
-    return table(matrix, args.threshold) + "\n"
+            return json.dumps({"variables": post.variables, **fields, **totals}, default=str) + "\n"
+    if name == "edges":
+        return report.edge_table(matrix, args.threshold) + "\n"
+    if name == "markov_blankets":
+        matrix = matrix * np.tri(len(matrix)).T  # each pair once
+    return pair_table(matrix, args.threshold, _HEADERS[name]) + "\n"
+
+
+def pair_table(matrix: pd.DataFrame, threshold: float, header: tuple[str, ...]) -> str:
+    names = distinct_names(list(matrix.index))
+    pairs = sorted(arcs(matrix.to_numpy(), threshold), key=lambda pair: -round(pair[2], 9))
+    rows = [(names[u], names[v], f"{p:.3f}") for u, v, p in pairs]
+    return _aligned(rows, header) if rows else _no_links(threshold)
 
 
 def _draw(plot: Any, path: str, *arguments: Any) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bnexact.data import as_frame
+from bnexact.data.gaps import ROWS_DROPPED
 from bnexact.inference.model import (
     Model,
     SizeCheck,
@@ -23,20 +24,35 @@ class ScoringJob:
     """A table with its options checked, ready to be scored."""
 
     def __init__(
-        self, data: Any, score: Any, prior: Any, max_parents: Any, interventions: Any, counts: Any
+        self,
+        data: Any,
+        score: Any,
+        prior: Any,
+        max_parents: Any,
+        interventions: Any,
+        counts: Any,
+        *,
+        keep_gaps: bool = False,
     ) -> None:
-        frame = as_frame(data)
+        frame = as_frame(data, keep_gaps)
         self.names = Variables(frame.columns)
-        self.sample = make_sample(frame, interventions, counts)
+        sample = make_sample(frame, interventions, counts)
         self.score = choose_score(score, frame)
         self.prior = resolve(prior, self.names)
         self.max_parents = in_degree_bound(max_parents, len(self.names))
+        self.coded = self.score._encode(sample)
+        self._rows_dropped = frame.attrs.get(ROWS_DROPPED)
 
     @property
     def summary(self) -> dict[str, str]:
-        summary = {"rows": f"{self.sample.counts.sum():,}", "score": repr(self.score)}
-        if self.sample.manipulated:
-            summary["manipulated variables"] = str(len(self.sample.manipulated))
+        dropped = f" ({self._rows_dropped:,} more dropped for gaps)" if self._rows_dropped else ""
+        summary = {
+            "rows": f"{self.coded.n_rows:,}{dropped}",
+            "score": repr(self.score),
+            "columns": self.coded.kinds,
+        }
+        if self.coded.manipulated:
+            summary["manipulated variables"] = str(len(self.coded.manipulated))
         return summary
 
     def run(self, settings: Settings, check_size: SizeCheck | None) -> Model:
@@ -44,9 +60,7 @@ class ScoringJob:
             parent_sets, log_priors = candidate_sets(
                 self.prior, self.max_parents, settings, check_size
             )
-            log_scores = self.score._evaluate(self.sample, parent_sets, runner.team)
-        if not all(np.isfinite(values).all() for values in log_scores):
-            raise ValueError(f"{self.score!r} overflows on this table: use less extreme settings.")
+            log_scores = self.score._bind(self.coded).all_children(parent_sets, runner.team)
         return Model(self.names, parent_sets, log_priors, log_scores, self.prior.order_modular)
 
 

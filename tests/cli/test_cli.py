@@ -39,7 +39,8 @@ def test_the_example_prints_an_aligned_table():
     lines = done.stdout.splitlines()
     assert lines[1].split()[:3] == ["class", "middle_middle", "1.000"]
     assert len({len(line) for line in lines}) == 1
-    assert not done.stderr
+    summary = ["rows: 958", "score: BDeu(ess=1.0)", "columns: all discrete"]
+    assert done.stderr.splitlines() == [f"bnexact: {line}" for line in summary]
 
 
 @pytest.mark.parametrize(
@@ -48,6 +49,18 @@ def test_the_example_prints_an_aligned_table():
         ("-k 1 --threads 1 --tol 0 --memory-limit 1GB", {"max_parents": 1}),
         ("--score K2", {"score": bn.K2()}),
         ("--score bge", {"score": bn.BGe()}),
+        ("--score bge --standardize", {"score": bn.BGe(standardize=True)}),
+        ("--continuous a,b --ess 3", {"score": bn.Mixed(3, continuous=["a", "b"])}),
+        (
+            "--score mixed --continuous a --standardize",
+            {"score": bn.Mixed(continuous="a", transform="standardize")},
+        ),
+        ("--roots a --leaves b,c", {"prior": bn.Constraints(roots="a", leaves=["b", "c"])}),
+        ("--allow a b --allow c b", {"prior": bn.Constraints(allowed=[("a", "b"), ("c", "b")])}),
+        (
+            "--tier a,b --no-within-tiers",
+            {"prior": bn.Constraints(forbidden=[("a", "b"), ("b", "a")])},
+        ),
         ("--ess 9 --checkpoint kept", {"score": bn.BDeu(9)}),
         ("--prior size-uniform --order-modular", {"prior": bn.OrderModular(bn.SizeUniform())}),
         (
@@ -84,6 +97,40 @@ def test_an_intervention_column(run, targets):
     np.testing.assert_allclose(edges_of(run("i.csv", *flags.split())), expected, atol=1e-10)
 
 
+def test_the_summary_tells_rows_score_and_columns(run):
+    table = TABLE.assign(x=np.linspace(0, 1, 60), age=np.arange(60) % 15, site=np.arange(60) % 12)
+    table.assign(a=table["a"].mask(table.index < 5)).to_csv("m.csv", index=False)
+    err = run("m.csv", "--missing", "drop", "--discrete", "site", "-k", 1)[2]
+    columns = "continuous: 'x', 'age'; discrete: 'a', 'b', 'c', 'd', 'site'"
+    for part in ("rows: 55 (5 more dropped for gaps)", "score: Mixed(", columns):
+        assert part in err
+    assert columns in repr(bn.posterior(table, score=bn.Mixed(discrete="site"), max_parents=1))
+
+
+def test_a_series_is_paired_before_rows_are_dropped(run):
+    frame = TABLE.drop(columns="d").assign(id=np.arange(60) // 20, c=np.arange(60) % 7)
+    frame["a"] = frame["a"].mask(frame.index == 9)
+    frame.assign(set=["", "c"] * 30).to_csv("s.csv", index=False)
+    table, past = bn.lagged(frame, by="id", static="b")
+    table = table.dropna()
+    score, set_in = bn.Mixed(continuous=["c", "c[t-1]"]), {"c": table.index % 2 == 1}
+    expected = bn.posterior(table, prior=past, score=score, interventions=set_in).edges
+    flags = "--lags 1 --by id --static b --missing drop --continuous c --intervention-column set"
+    result = run("s.csv", "--columns", "a,b,c", "--format", "json", *flags.split())
+    np.testing.assert_allclose(edges_of(result), expected, atol=1e-10)
+    assert "rows: 55 (2 more" in result[2]
+
+
+def test_blankets_and_compelled_edges(run):
+    post = bn.posterior(TABLE)
+    flags = "--markov-blankets --cpdag --seed 1 --format json"
+    fields = json.loads(run("t.csv", *flags.split())[1])
+    np.testing.assert_allclose(fields["markov_blankets"], post.markov_blankets, atol=1e-10)
+    np.testing.assert_allclose(fields["cpdag"], post.cpdag_edges(rng=1), atol=1e-10)
+    assert run("t.csv", "--markov-blankets", "--threshold", 0)[1].count("\n") == 1 + 6
+    assert "estimated" in run("t.csv", "--cpdag", "--threshold", 0)[1]
+
+
 def test_sachs(run):
     path = shared_path("data/sachs.interventional.txt")
     found = edges_of(run(path, "-k", 4, "--intervention-column", "INT", "--format", "json"))
@@ -96,7 +143,9 @@ def test_files_written(run, tmp_path):
     flags = (
         "--ancestors -o r.json --save r.npz --write-scores s.jkl --plot p.png --plot-graph g.svg"
     )
-    assert run("t.csv", *flags.split()) == (0, "", "")
+    status, out, err = run("t.csv", *flags.split())
+    assert (status, out) == (0, "")
+    assert "rows: 60" in err
     post, fields = bn.load("r.npz"), json.loads((tmp_path / "r.json").read_text())
     assert (fields["variables"], fields["log_total"]) == (list("abcd"), post.log_total)
     assert fields["ancestors"] == post.ancestors.to_numpy().tolist()
@@ -121,6 +170,11 @@ def test_names_stay_text(run):
         ("t.csv -k -1", "--max-parents"),
         ("t.csv --memory-limit 1kB", "--memory-limit"),
         ("t.csv --score k2 --ess 2", "--ess"),
+        ("t.csv --score bge --discrete a", "--discrete cannot apply"),
+        ("t.csv --standardize", "--standardize cannot apply"),
+        ("t.csv --by a", "without --lags"),
+        ("t.csv --no-within-tiers", "--tier"),
+        ("t.csv --ancestors --cpdag", "json"),
         ("t.csv -o t.csv", "overwritten"),
         ("t.csv -o nowhere/r.csv", "Cannot write"),
         ("t.csv --plot p.xyz", "image format"),

@@ -11,6 +11,7 @@ import pytest
 
 import bnexact as bn
 from bnexact import reference
+from bnexact.scores.scorer import Scorer
 from tests.inference.test_dags import assert_frequencies
 from tests.models import random_table
 
@@ -82,10 +83,10 @@ def test_forbidden_parent_sets_are_never_scored():
         lambda v, p: -math.inf if "d" in p else 0
     )
     with mock.patch.object(
-        bn.BDeu, "_evaluate", autospec=True, side_effect=bn.BDeu._evaluate
+        Scorer, "all_children", autospec=True, side_effect=Scorer.all_children
     ) as spy:
         bn.posterior(TABLE, prior=prior)
-    assert [masks.tolist() for masks in spy.call_args.args[2][:2]] == [[0, 4], [0, 1, 4, 5]]
+    assert [masks.tolist() for masks in spy.call_args.args[1][:2]] == [[0, 4], [0, 1, 4, 5]]
 
 
 @pytest.mark.parametrize("n", [64, 70, 130])
