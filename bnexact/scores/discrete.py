@@ -126,6 +126,9 @@ class BDeu(_DirichletScore):
     def _terms(self, table: CodedTable, counts: Counts) -> SetTerms:
         return BDeuTerms(table, counts, self.ess)
 
+    def _log_pseudo_count(self, log_cells: float) -> float:
+        return math.log(self.ess) - log_cells
+
 
 @dataclass(frozen=True)
 class K2(_DirichletScore):

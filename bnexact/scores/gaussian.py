@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,24 +11,12 @@ import pandas as pd
 from bnexact.data.columns import numeric_columns
 from bnexact.runtime.arguments import check_positive
 from bnexact.scores._gaussian import log_determinants
-from bnexact.scores.base import Score
+from bnexact.scores.base import NormalPrior, Score
 from bnexact.scores.coded import CodedTable, Counts, Sample, code_table
 from bnexact.scores.scales import standardized
 from bnexact.scores.scorer import Batch, SetTerms, Words, set_sizes, sum_over_members
 from bnexact.structure.bitsets import Floats
 from bnexact.structure.variables import Variables, listing
-
-
-class NormalPrior(NamedTuple):
-    """The normal-Wishart prior of any k continuous columns."""
-
-    alpha_mu: float  # the rows that the prior mean is worth
-    excess: float  # the degrees of freedom are k + 1 + excess
-    mean: Floats  # by variable; NaN stands for the column's own mean
-
-    @property
-    def t(self) -> float:
-        return self.alpha_mu / (self.alpha_mu + 1) * self.excess
 
 
 @dataclass(frozen=True)

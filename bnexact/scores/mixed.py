@@ -15,7 +15,6 @@ from bnexact.scores._gaussian import CellSums, log_determinants
 from bnexact.scores.base import Score
 from bnexact.scores.coded import CodedTable, Counts, Sample, code_table
 from bnexact.scores.discrete import BDeuTerms
-from bnexact.scores.gaussian import NormalPrior
 from bnexact.scores.scales import normal_scores, standardized
 from bnexact.scores.scorer import Batch, SetTerms, Words, set_sizes
 from bnexact.structure.bitsets import Floats
@@ -24,7 +23,7 @@ from bnexact.structure.variables import listing
 _TRANSFORMS = {"ranks": normal_scores, "standardize": standardized}
 # A column of numbers with more distinct values than this is continuous.
 _MOST_WHOLE_LEVELS, _MOST_OTHER_LEVELS = 10, 2
-_T = 0.5  # the prior's scale matrix is t I
+_T = 0.5  # the prior's scale matrix is t I, as Score._normal_prior has it
 
 
 @dataclass(frozen=True)
@@ -114,8 +113,8 @@ class Mixed(Score):
             return BDeuTerms(table, counts, self.ess)
         return _MixedTerms(table, counts, self.ess)
 
-    def _normal_prior(self, table: CodedTable, counts: Counts) -> NormalPrior:
-        return NormalPrior(alpha_mu=1.0, excess=1.0, mean=np.zeros(len(table.labels)))
+    def _log_pseudo_count(self, log_cells: float) -> float:
+        return math.log(self.ess) - log_cells
 
 
 def _is_measurement(numbers: Floats) -> bool:

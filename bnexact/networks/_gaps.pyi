@@ -1,0 +1,20 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from bnexact.networks.gaps import Terms
+from bnexact.scores.base import NormalPrior
+from bnexact.scores.coded import CodedTable
+from bnexact.structure.bitsets import Floats
+
+class Sweeper:
+    def __init__(
+        self,
+        table: CodedTable,
+        is_set: NDArray[np.bool_],
+        prior: NormalPrior,
+        prior_means: Floats,
+        settings: Floats,
+        terms: Terms,
+        seed: int,
+    ) -> None: ...
+    def run(self, rows: NDArray[np.intp], order: NDArray[np.intp], n_sweeps: int) -> None: ...

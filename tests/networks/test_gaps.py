@@ -1,0 +1,138 @@
+"""Redrawn cells against the sum over all completions."""
+
+import pickle
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bnexact as bn
+from bnexact.networks.gaps import Completion
+from bnexact.runtime.team import Team
+from bnexact.scores.mixed import Mixed
+from bnexact.scores.sample import make_sample
+
+N = np.nan
+DISCRETE = pd.DataFrame(
+    {"a": [0, 0, 1, 1, 0, N, 1, N], "b": [0, 0, 1, 1, 1, N, N, 2], "c": [0, 0, 1, 1, 1, 1, 0, 0]}
+)
+GAUSSIAN = pd.DataFrame(
+    {"a": [0.1, 1.2, 2.5, 3.1, 1.9, N], "b": [0.5, 0.9, 2.9, 3.6, 1, N], "c": [0, 1, 2, 4, 1, 3.5]}
+)
+MIXED = GAUSSIAN.assign(b=["x", "x", "y", "y", N, N])
+DAG = np.array([[0, 1, 1], [0, 0, 1], [0, 0, 0]], bool)
+
+
+def encoded(table, score, interventions=None, counts=None):
+    return score._encode(make_sample(table, interventions, counts))
+
+
+def completions(table, grid):
+    """Every way to fill the gaps, with continuous cells on a grid."""
+    cells = np.argwhere(table.missing)
+    choices = [grid if table.is_continuous[v] else range(table.arities[v]) for v, _ in cells]
+    for filled in product(*choices):
+        codes, values = table.codes.copy(), table.values.copy()
+        for (v, row), value in zip(cells, filled, strict=True):
+            (values if table.is_continuous[v] else codes)[v, row] = value
+        yield replace(table, codes=codes, values=values)
+
+
+def filled_cells(table):
+    cells = (table.codes + table.values)[table.missing]
+    return np.tanh([*(cells - 1), *(cells - 1) ** 2, cells.prod()])
+
+
+@pytest.mark.parametrize(
+    ("table", "score", "options"),
+    [
+        (DISCRETE, bn.BDeu(), {}),
+        (DISCRETE, bn.K2(), {"counts": [3, 1, 2, 1, 1, 1, 2, 1]}),
+        (DISCRETE, bn.BDeu(4), {"interventions": {"b": np.arange(8) % 2 == 1}}),
+        (GAUSSIAN, bn.BGe(alpha_mu=2), {"interventions": {"c": np.arange(6) == 0}}),
+        (MIXED, Mixed(continuous="c"), {"counts": [2, 1, 1, 3, 1, 1]}),
+    ],
+)
+def test_cells_given_a_dag_follow_its_score(table, score, options):
+    rng = np.random.default_rng(0)
+    completion = Completion(score, encoded(table, score, **options), rng)
+    parents = [np.array([mask], np.uint64) for mask in (0, 1, 3)]
+    tables = list(completions(completion.table, np.linspace(-3.2, 6.2, 18)))
+    logs = [sum(score._bind(each).all_children(parents, Team()))[0] for each in tables]
+    weights = np.exp(np.array(logs) - max(logs))
+    expected = np.average([filled_cells(each) for each in tables], axis=0, weights=weights)
+
+    def worst_error(dag, n_draws):
+        draws = []
+        for _ in range(n_draws):
+            completion.redraw(dag, rng)
+            draws.append(filled_cells(completion.table))
+        return np.abs((np.mean(draws, axis=0) - expected) / np.std(draws, axis=0)).max()
+
+    assert worst_error(DAG, 800) < 4 / 800**0.5
+    assert worst_error(np.zeros_like(DAG), 200) > 4 / 200**0.5
+
+
+def test_augmentation_gives_the_sum_over_all_completions():
+    table = DISCRETE.assign(a=[0, 0, 1, 1, 0, N, N, 1], b=[0, 0, 1, 1, 0, N, 1, N])
+    table, rng = table.assign(c=[0, 0, 1, 1, 0, 1, 1, 1]), np.random.default_rng(0)
+    completion = Completion(bn.BDeu(), encoded(table, bn.BDeu()), rng)
+    posts = {
+        each.codes.tobytes(): bn.posterior(each.codes.T, score=bn.BDeu())
+        for each in completions(completion.table, None)
+    }
+    edges = {key: post.edges.to_numpy() for key, post in posts.items()}
+    dags = {key: iter(post.sample(1000, rng)) for key, post in posts.items()}
+    totals = np.exp([post.log_total for post in posts.values()])
+    expected = np.average(list(edges.values()), axis=0, weights=totals)
+    visited = []
+    for _ in range(1000):
+        visited.append(completion.table.codes.tobytes())
+        completion.redraw(next(dags[visited[-1]]), rng)
+    assert np.abs(np.mean([edges[key] for key in visited], axis=0) - expected).max() < 0.01
+    assert np.abs(np.mean(list(edges.values()), axis=0) - expected).max() > 0.03  # never redrawn
+
+
+@pytest.mark.parametrize("score", [bn.BDeu(1e-3), bn.BGe()])
+def test_cells_that_determine_each_other_move_together(score):
+    column, rng = [0, 1e9, N], np.random.default_rng(0)
+    coded = encoded(pd.DataFrame({"a": column, "b": column, "c": 1}), score, None, [500, 500, 1])
+    completion, seen = Completion(score, coded, rng), []
+    for _ in range(60):
+        completion.redraw(DAG, rng)
+        seen.append(completion.table.codes[:2, 2] * 1e9 + completion.table.values[:2, 2])
+    a, b = np.transpose(seen[10:])
+    assert np.abs(a - b).max() < 1 and a.std() > 3e8
+
+
+def test_a_setting_that_was_not_recorded_is_like_the_others():
+    table, rng = pd.DataFrame({"dose": [0, 1, 90, 100, 110, N], "b": 0.5}), np.random.default_rng(0)
+    completion = Completion(bn.BGe(), encoded(table, bn.BGe(), {"dose": np.arange(6) > 1}), rng)
+    doses = []
+    for _ in range(400):
+        completion.redraw(np.zeros((2, 2)), rng)
+        doses.append(completion.table.values[0, 5])
+    assert (np.mean(doses), np.std(doses)) == pytest.approx((100, 10), abs=1.5)
+
+
+def test_empty_rows_counts_and_pickles_change_nothing():
+    def chain(table, counts, seed=0):
+        rng, score = np.random.default_rng(seed), bn.BGe(standardize=True)
+        completion = Completion(score, encoded(table, score, counts=counts), rng)
+        completion = pickle.loads(pickle.dumps(completion))
+        completion.redraw(DAG, rng)
+        return completion.table.values
+
+    expected = chain(GAUSSIAN, [1, 1, 1, 1, 1, 2])
+    assert chain(GAUSSIAN.reindex([0, 1, 9, 2, 3, 4, 5, 5]), None) == pytest.approx(expected)
+    assert chain(GAUSSIAN, [1, 1, 1, 1, 1, 2], seed=1) != pytest.approx(expected)
+
+
+def test_what_is_refused():
+    rng = np.random.default_rng(0)
+    with pytest.raises(MemoryError, match="rows with gaps"):
+        Completion(bn.K2(), encoded(DISCRETE, bn.K2(), counts=[10**14] * 8), rng)
+    with pytest.raises(ValueError, match="cycle"):
+        Completion(bn.K2(), encoded(DISCRETE, bn.K2()), rng).redraw(DAG | DAG.T, rng)
