@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bnexact.data import headings
-from bnexact.data.cells import Cells, interpret
 from bnexact.data.columns import is_identifier, report_identifiers
+from bnexact.data.delimited import headings
+from bnexact.data.delimited.cells import Cells, interpret
+from bnexact.data.delimited.levels import declared, typed_column
+from bnexact.data.delimited.rows import Row, split_rows
+from bnexact.data.formats.workbook import sheet_rows
 from bnexact.data.gaps import OFFER_TO_IMPUTE, ROWS_DROPPED
-from bnexact.data.levels import declared, typed_column
-from bnexact.data.rows import Row, split_rows
 from bnexact.data.selection import select
 from bnexact.data.text import decode, read_bytes, reading
-from bnexact.data.workbook import sheet_rows
 from bnexact.structure.variables import listing
 
 MOST_BYTES = 256 << 20

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnexact.data.cells import Cells
-from bnexact.data.rows import Row, usual_width
+from bnexact.data.delimited.cells import Cells
+from bnexact.data.delimited.rows import Row, usual_width
 
 _MOST_TITLE_ROWS = 100
 _MOST_UNSEEN_LEVELS = 1000

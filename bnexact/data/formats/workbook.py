@@ -5,7 +5,7 @@ import warnings
 import zipfile
 from typing import Any
 
-from bnexact.data.rows import Row
+from bnexact.data.delimited.rows import Row
 from bnexact.runtime.optional import require
 from bnexact.structure.variables import listing
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bnexact.data.cells import Cells
+from bnexact.data.delimited.cells import Cells
 from bnexact.structure.variables import listing
 
 _EXACT = 2.0**53  # from here on, different whole numbers can be the same float

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bnexact.data.rows import Row
+from bnexact.data.delimited.rows import Row
 
 _GROUPING = "' ’\u00a0\u202f"
 _WITH_POINT = re.compile(rf"[+-]?[1-9][0-9]{{0,2}}([,{_GROUPING}][0-9]{{3}})+(\.[0-9]+)?")

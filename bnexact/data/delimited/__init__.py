@@ -1,0 +1,1 @@
+"""Text that declares no types: its rows, its headings, and what each cell means."""
