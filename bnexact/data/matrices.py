@@ -1,5 +1,6 @@
 """Correlation and covariance matrices, which must not be taken for rows of data."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,36 +8,38 @@ import pandas as pd
 
 NOT_ROWS = (
     "This is a correlation or covariance matrix, not a table with a row for each case. Give the "
-    "rows that it was computed from"
+    "rows that it was computed from."
 )
 
 
+def may_be_matrix(shape: tuple[int, ...]) -> bool:
+    """Whether a table is square, but for a column of row names."""
+    return shape[0] > 1 and shape[1] - shape[0] in (0, 1)
+
+
 def refuse_matrix(frame: pd.DataFrame) -> None:
-    """Refuse a square of numbers that is one, whole or a triangle, with or without row names."""
     n = len(frame)
-    if n < 2 or frame.shape[1] not in (n, n + 1):
+    if not may_be_matrix(frame.shape):
         return
     square = frame.iloc[:, -n:]
-    row_names = frame.index if frame.shape[1] == n else frame.iloc[:, 0]
-    is_named = list(map(str, row_names)) == list(map(str, square.columns))
-    if frame.shape[1] > n and not is_named and frame.dtypes.iloc[0].kind in "iuf":
-        return
-    is_named = is_named and not all(str(name).isdigit() for name in row_names)
-    is_numeric = all(dtype.kind in "iuf" for dtype in square.dtypes)
-    if is_numeric and is_matrix(square.to_numpy(np.float64), is_named):
-        raise ValueError(f"{NOT_ROWS}; if these are cases after all, put them in another order.")
+    has_names = frame.shape[1] == n or frame.dtypes.iloc[0].kind == "O"
+    if has_names and all(dtype.kind in "iuf" for dtype in square.dtypes):
+        row_names = frame.index if frame.shape[1] == n else frame.iloc[:, 0]
+        refuse_square(square.to_numpy(np.float64), row_names, square.columns)
 
 
-def is_matrix(numbers: Any, is_named: bool) -> bool:
-    """Whether a square is symmetric, with no entry beyond what its diagonal allows."""
+def refuse_square(numbers: Any, row_names: Iterable[Any], names: Iterable[Any]) -> None:
+    """Refuse one that is symmetric or a triangle, with no entry beyond what its diagonal allows."""
+    words = list(map(str, names))
+    is_named = list(map(str, row_names)) == words and not all(map(str.isdigit, words))
     numbers = np.where(np.isnan(numbers), numbers.T, numbers)
-    known, diagonal = ~np.isnan(numbers), np.diag(numbers)
+    known, diagonal = np.isfinite(numbers) & np.isfinite(numbers.T), np.diag(numbers)
     # A small table of codes is often symmetric by chance.
     if not is_named and (len(numbers) < 3 or not (numbers > np.floor(numbers)).any()):
-        return False
-    if (diagonal < 0).any() or known.sum() <= len(numbers):
-        return False
-    spread = np.sqrt(diagonal)
-    bound = np.outer(spread, spread)[known]
+        return
+    if (diagonal < 0).any() or np.isinf(numbers).any() or known.sum() <= len(numbers):
+        return
+    bound = np.outer(np.sqrt(diagonal), np.sqrt(diagonal))[known]
     is_symmetric = np.abs(numbers / 2 - numbers.T / 2)[known] <= 1e-6 * bound
-    return bool(is_symmetric.all() and (np.abs(numbers[known]) / 1.01 <= bound).all())
+    if is_symmetric.all() and (np.abs(numbers[known]) / 1.01 <= bound).all():
+        raise ValueError(f"{NOT_ROWS} If these are cases after all, put them in another order.")

@@ -1,8 +1,12 @@
-"""Columns that the user names."""
+"""Column names: those that the user picks, and those that a file repeats."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 
-from bnexact.structure.variables import Variables
+from bnexact.structure.variables import Variables, listing
+
+# The key in DataFrame.attrs for all the file's labels, if only some were kept.
+FILE_COLUMNS = "bnexact_file_columns"
 
 
 def select(labels: Sequence[Hashable], wanted: Iterable[Hashable] | Hashable) -> list[int]:
@@ -13,3 +17,23 @@ def select(labels: Sequence[Hashable], wanted: Iterable[Hashable] | Hashable) ->
         names.index(name if name in known else by_text.get(str(name), name))
         for name in names.as_collection(wanted)
     ]
+
+
+def distinct_names(names: list[str], notes: list[str]) -> list[str]:
+    """A file's names, with ".1", ".2" and so on added to repeats, as pandas and R do."""
+    taken, counts, distinct, renamed = set(names), Counter[str](), [], []
+    for name in names:
+        new = name
+        while counts[name] and new in taken:
+            new = f"{name}.{counts[name]}"
+            counts[name] += new in taken
+        counts[name] += 1
+        taken.add(new)
+        distinct.append(new)
+        renamed += [new] * (new != name)
+    if renamed:
+        notes.append(
+            f"Some column names occur again, and the later ones are called {listing(renamed)}. "
+            "Rename them, or leave a copy out with drop=."
+        )
+    return distinct

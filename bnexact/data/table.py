@@ -1,34 +1,31 @@
 """A table file in, a DataFrame out."""
 
 import os
-from collections import Counter
+import re
 from collections.abc import Hashable, Iterable
-from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bnexact.data.columns import is_identifier, report_identifiers
-from bnexact.data.delimited import headings
-from bnexact.data.delimited.cells import Cells, interpret
-from bnexact.data.delimited.levels import declared, typed_column
-from bnexact.data.delimited.rows import Row, split_rows
-from bnexact.data.formats.workbook import sheet_rows
-from bnexact.data.gaps import OFFER_TO_IMPUTE, ROWS_DROPPED
-from bnexact.data.selection import select
-from bnexact.data.text import decode, read_bytes, reading
-from bnexact.structure.variables import listing
+from bnexact.data.columns import report_identifiers
+from bnexact.data.delimited import grid
+from bnexact.data.delimited.bulk import Bulk
+from bnexact.data.formats import archives, arff, arrow, labelled, workbook
+from bnexact.data.options import Options, listed, spellings
+from bnexact.data.selection import FILE_COLUMNS
+from bnexact.data.text import as_utf8, reading
+from bnexact.data.typed import from_typed
+
+__all__ = ["FILE_COLUMNS", "read_table"]
 
 MOST_BYTES = 256 << 20
-_MISSING = ("?", "NA", "NaN", "nan", "NAN", "-nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null")
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an xls or encrypted workbook. Save it as plain xlsx or CSV",
-    b"PAR1\x15": "a Parquet file. Load it with pandas.read_parquet and pass the frame",
-    b"ARROW1\0": "an Arrow file. Load it with pandas.read_feather and pass the frame",
+_STARTS = {
+    "Parquet": rb"PAR1\x15",
+    "Feather": rb"ARROW1\0|FEA1\0",
+    "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01[\0\x01]",
+    "SPSS": rb"\$FL[23]@\(#\)",
+    "SAS": rb"\0{12}\xc2\xea\x81\x60",
+    "SAS transport": rb"HEADER RECORD\*{7}LIB",
 }
-# The key in DataFrame.attrs for all the file's labels, if only some were kept.
-FILE_COLUMNS = "bnexact_file_columns"
 
 
 def read_table(
@@ -45,222 +42,115 @@ def read_table(
     encoding: str | None = None,
     skip_lines: int = 0,
     row_names: bool | None = None,
+    units: bool | None = None,
     arities: bool | None = None,
     sheet: str | int | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, space-separated, GOBNILP .dat or xlsx file.
+    """Read a table from a file, whose format is told by its content.
 
-    An option left at None is detected; where the file is ambiguous, a `DataWarning` says what
-    was assumed and which option settles it.
+    It reads delimited text, GOBNILP .dat and ARFF; xlsx with the ``excel`` extra; Parquet and
+    Feather with ``arrow``; and Stata, SPSS and SAS with ``stats``. Any of them may be packed with
+    zip, gzip, bzip2 or xz. An option left at None is detected. Where the file is ambiguous, a
+    `DataWarning` says what was assumed and which option settles it.
 
-    header: whether the first row holds the names; without it the columns are 0..n-1.
-    missing: "error", "drop" (the rows) or "level" (a category of its own, "?").
-    columns, drop: the columns to keep, in this order, and to leave out. Missing cells in
-        other columns do not count.
-    missing_values: the spellings of a missing cell besides the empty one, in place of ?, NA,
-        NaN, N/A, NULL and the like.
-    missing_as_level: columns in which a missing cell is the level "?", whatever ``missing`` says.
-    separator: one character; " " stands for any run of spaces and tabs.
-    decimal: "." or ",".
-    encoding: a Python codec's name.
-    skip_lines: how many leading lines to ignore.
-    row_names: whether the first column holds row names, which are dropped.
-    arities: whether the row below the names gives each column's number of levels.
-    sheet: a workbook's sheet, by name or 0-based position.
+    Parameters
+    ----------
+    path : str or path
+        The file. A leading ``~`` is the home folder.
+    header : bool, optional
+        Whether the first row holds the names. Without it the columns are 0..n-1.
+    missing : {"error", "drop", "level", "keep"}
+        Refuse missing cells, drop their rows, make them the level "?", or leave them as NaN for
+        `estimate` to impute.
+    columns, drop : label or list of labels, optional
+        The columns to keep, in this order, and to leave out. Gaps in other columns do not count.
+    missing_values : str or list of str, optional
+        The spellings of a missing cell besides the empty one, in place of ?, NA, NaN, N/A, NULL
+        and the like. In a file that marks its own gaps, further values that stand for one.
+    missing_as_level : label or list of labels
+        Columns in which a missing cell is the level "?", whatever ``missing`` says.
+    separator : str, optional
+        One character; " " stands for any run of spaces and tabs.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        The name of the text's encoding, such as "cp1252".
+    skip_lines : int
+        How many leading lines to ignore.
+    row_names : bool, optional
+        Whether the first column holds row names, which are dropped.
+    units : bool, optional
+        Whether the row below the names gives units or descriptions, and is skipped.
+    arities : bool, optional
+        Whether the row below the names gives each column's number of levels.
+    sheet : str or int, optional
+        A workbook's sheet, by name or 0-based position.
+
+    Returns
+    -------
+    DataFrame
+        Rows are numbered from 0. A column with declared levels or value labels is a Categorical.
+        ``attrs["bnexact_rows_dropped"]`` is the number of rows dropped for their gaps, if any were.
+
+    Raises
+    ------
+    ValueError
+        If the file is no table of cases. The message names the line or column, and the way out.
+    ImportError
+        If the format needs an extra that is not installed.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "trial.csv")
+    ...     _ = path.write_text("arm;dose\\nA;0,5\\nB;?\\nA;1,25\\n")
+    ...     read_table(path, missing="keep")["dose"].tolist()
+    [0.5, nan, 1.25]
     """
-    _check_options(missing, separator, decimal, skip_lines)
-    header = _as_switch("header", header)
-    row_names, arities = _as_switch("row_names", row_names), _as_switch("arities", arities)
-    absent = _missing_spellings(missing_values)
+    options = Options(
+        header=header,
+        missing=missing,
+        columns=listed(columns),
+        drop=listed(drop),
+        missing_values=spellings(missing_values),
+        missing_as_level=listed(missing_as_level),
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        skip_lines=skip_lines,
+        row_names=row_names,
+        units=units,
+        arities=arities,
+        sheet=sheet,
+    )
     with reading(path) as notes:
-        suffix = Path(Path(path).name.lower().removesuffix(".gz")).suffix
-        if suffix == ".jkl":
-            raise ValueError("This is a file of scores, not a table. Read it with read_scores.")
-        content = read_bytes(path, MOST_BYTES)
-        if content.startswith(b"PK\x03\x04"):
-            separator = ""
-            rows = sheet_rows(content, sheet, skip_lines, decimal or ".", notes)
-        else:
-            rows, separator = _text_rows(content, encoding, separator, skip_lines, sheet, notes)
-        if not rows:
-            raise ValueError("The file is empty. Give a table with at least one row.")
-        cells, header = headings.find_table(
-            rows,
-            header,
-            lambda part, told: interpret(part, absent, decimal, separator, told),
-            notes,
-        )
-        cells, labels = _split_names(cells, header, row_names, notes)
-        if arities is None:
-            arities = header and headings.has_arities(
-                cells, suffix == ".dat", separator == " ", notes
-            )
-        kept, file_labels = _kept_columns(labels, columns, drop), labels
-        cells, labels = cells.columns(kept), [labels[place] for place in kept]
-        counts = headings.read_arities(cells, labels) if arities else None
-        exempt = select(labels, missing_as_level)
-        n_rows = len(cells) - arities
-        cells = _handle_missing(cells.rows(slice(int(arities), None)), labels, missing, exempt)
-        as_level = exempt if missing == "keep" else range(len(labels))
-        frame = _build(cells, labels, counts, as_level, notes)
-        if len(frame) < n_rows:
-            frame.attrs[ROWS_DROPPED] = n_rows - len(frame)
-        _note_odd_ends(cells, notes)
-    if labels != file_labels:
-        frame.attrs[FILE_COLUMNS] = file_labels
-    report_identifiers(frame, _identifiers(cells, labels))
+        frame, identifiers = _read(path, options, notes)
+    report_identifiers(frame, identifiers)
     return frame
 
 
-def _check_options(missing: object, separator: object, decimal: object, skip_lines: object) -> None:
-    if missing not in ("error", "drop", "level", "keep"):
-        raise ValueError(f"missing must be 'error', 'drop', 'level' or 'keep', not {missing!r}.")
-    if separator is not None and (
-        not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n\0'
-    ):
-        raise ValueError(f"separator must be one character, such as ';', not {separator!r}.")
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
-    if not isinstance(skip_lines, int | np.integer) or not 0 <= skip_lines <= MOST_BYTES:
-        raise ValueError(f"skip_lines must be a number of lines, not {skip_lines!r}.")
-
-
-def _as_switch(name: str, value: object) -> bool | None:
-    # Not truthiness: header=0 in pandas says the opposite of header=False here.
-    if value is not None and not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True, False or None (to detect it), not {value!r}.")
-    return None if value is None else bool(value)
-
-
-def _missing_spellings(given: Any) -> set[str]:
-    if given is None:
-        given = _MISSING
-    elif isinstance(given, str) or not isinstance(given, Iterable):
-        given = [given]
-    return {"", *(str(spelling).strip() for spelling in given)}
-
-
-def _text_rows(
-    content: bytes,
-    encoding: str | None,
-    separator: str | None,
-    skip_lines: int,
-    sheet: object,
-    notes: list[str],
-) -> tuple[list[Row], str]:
-    for start, advice in _OTHER_FORMATS.items():
-        if content.startswith(start):
-            raise ValueError(f"This is {advice}.")
-    if sheet is not None:
-        raise ValueError("This is not an xlsx workbook, so it has no sheets. Leave out sheet=.")
-    return split_rows(decode(content, encoding, notes), separator, skip_lines)
-
-
-def _split_names(
-    cells: Cells, header: bool, row_names: bool | None, notes: list[str]
-) -> tuple[Cells, list[Any]]:
-    """The cells below the header and beside the row names, and their columns' labels."""
-    names, line = cells.text[cells.codes[0]].tolist(), cells.lines[0]
-    cells = cells.rows(slice(int(header), None))
-    if not len(cells):
-        raise ValueError(f"There are no rows below line {line}. If it is data, pass header=False.")
-    if row_names is None:
-        row_names = header and headings.has_row_names(cells, names, notes)
-    if row_names:
-        cells, names = cells.columns(slice(1, None)), names[1:]
-    if not header:
-        return cells, list(range(len(names)))
-    if unnamed := [place for place, name in enumerate(names) if not name]:
-        names = [name or f"Unnamed: {place}" for place, name in enumerate(names)]
-        notes.append(
-            f"Line {line} leaves columns without a name; they are called "
-            f"{listing(names[place] for place in unnamed)}. Name them, or drop them."
-        )
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(
-            f"Duplicate column names on line {line}: {listing(repeated)}. Rename them, or pass "
-            "header=False if the line is data."
-        )
-    return cells, names
-
-
-def _kept_columns(labels: list[Any], columns: Any, drop: Any) -> list[int]:
-    kept = range(len(labels)) if columns is None or not labels else select(labels, columns)
-    dropped = set() if drop is None or not labels else set(select(labels, drop))
-    kept = [place for place in dict.fromkeys(kept) if place not in dropped]
-    if not kept:
-        raise ValueError("No column is left. Keep at least one: see columns=, drop=, row_names=.")
-    return kept
-
-
-def _handle_missing(cells: Cells, labels: list[Any], missing: str, exempt: list[int]) -> Cells:
-    if not len(cells):
-        raise ValueError(
-            "There are no rows below the arities. If they are data, pass arities=False."
-        )
-    absent = cells.missing[cells.codes]
-    absent[:, exempt] = False
-    if missing in ("level", "keep") or not absent.any():
-        return cells
-    is_incomplete = absent.any(axis=1)
-    if missing == "drop" and not is_incomplete.all():
-        return cells.rows(~is_incomplete)
-    columns = listing((labels[place] for place in np.flatnonzero(absent.any(axis=0))), 30)
-    if missing == "drop":
-        raise ValueError(
-            f"Every row has a missing cell, in columns {columns}. Leave the emptiest columns out "
-            "with drop=, or pass missing='level'."
-        )
-    row, place = np.argwhere(absent)[0]
-    raise ValueError(
-        f"Missing values in columns {columns} ({absent.sum():,} in all; the first is "
-        f"{cells.text[cells.codes[row, place]]!r} on line {cells.lines[row]}). {OFFER_TO_IMPUTE} "
-        "Or call read_table "
-        f"with missing='drop' to drop those rows ({is_incomplete.sum():,} of {len(cells):,}), "
-        "missing='level' to make 'missing' a level of its own, or drop= to leave the columns "
-        "out. If that spelling is a real level, pass missing_values=."
-    )
-
-
-def _build(
-    cells: Cells, labels: list[Any], arities: list[int] | None, as_level: Any, notes: list[str]
-) -> pd.DataFrame:
-    columns = {}
-    for place, label in enumerate(labels):
-        values: Any = typed_column(cells, place, label, place in as_level, notes)
-        if arities is not None:
-            has_missing = bool(cells.missing[cells.codes[:, place]].any())
-            values = declared(values, arities[place] + (has_missing and place in as_level))
-        columns[label] = values
-    return pd.DataFrame(columns)
-
-
-def _note_odd_ends(cells: Cells, notes: list[str]) -> None:
-    """Point out a first row of units or second names, and a last row of totals."""
-    last = cells.text[cells.codes[-1, 0]]
-    is_total = last.casefold().rstrip(":") in ("total", "totals", "grand total", "sum", "mean")
-    if is_total and (cells.codes[:, 0] == cells.codes[-1, 0]).sum() == 1:
-        notes.append(
-            f"Line {cells.lines[-1]} ({last!r}) was read as data. If it is not, delete it."
-        )
-    first = cells.codes[0]
-    if len(cells) < 20 or not np.isnan(cells.number[first]).all():
-        return
-    is_alone = (cells.codes == first).sum(axis=0) == 1
-    if is_alone.all() and any(4 * cells.n_levels(p) < len(cells) for p in range(len(first))):
-        notes.append(
-            f"Line {cells.lines[0]} was read as data, but none of its values occurs again. If it "
-            "holds names or units, delete it or pass skip_lines=."
-        )
-
-
-def _identifiers(cells: Cells, labels: list[Any]) -> Iterable[Hashable]:
-    """Text that seldom repeats, and row numbers.
-
-    Other numbers may be measurements or counts; `code_columns` judges those that become levels.
-    """
-    for place, label in enumerate(labels):
-        numbers = cells.number[cells.codes[:, place]]
-        may_identify = np.isnan(numbers).any() or (np.diff(numbers) == 1).all()
-        if may_identify and is_identifier(cells.n_levels(place), len(cells)):
-            yield label
+def _read(path: str | os.PathLike[str], options: Options, notes: list[str]) -> grid.Table:
+    content, suffix = archives.unpack(path, MOST_BYTES, notes)
+    if suffix == ".jkl":
+        raise ValueError("This is a file of scores, not a table. Read it with read_scores.")
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("This is an xls or encrypted workbook. Save it as plain xlsx or CSV.")
+    if content.startswith(archives.ZIP):
+        decimal = options.decimal or "."
+        rows = workbook.sheet_rows(content, options.sheet, options.skip_lines, decimal, notes)
+        return grid.from_rows(rows, Bulk(), "", False, options, notes)
+    kind = next((kind for kind, start in _STARTS.items() if re.match(start, content)), None)
+    if kind is None:
+        content = as_utf8(content, options.encoding, notes)
+        if arff.START.match(content):
+            kind = "ARFF"
+        elif options.sheet is not None:
+            raise ValueError("This is not an xlsx workbook, so it has no sheets. Leave out sheet=.")
+        else:
+            return grid.from_text(content, suffix == ".dat", options, notes)
+    options.refuse_layout(kind)
+    readers = {"ARFF": arff.read_arff, "Parquet": arrow.read_parquet, "Feather": arrow.read_feather}
+    if kind in readers:
+        return from_typed(readers[kind](content, notes), options, notes)
+    return from_typed(labelled.read_labelled(kind, content, path, options, notes), options, notes)

@@ -1,13 +1,9 @@
-"""A file's bytes, and the text that they stand for."""
+"""The text that a file's bytes stand for, and the notes made in reading it."""
 
 import codecs
-import gzip
 import os
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
-from io import BufferedIOBase
 
 from bnexact.errors import DataWarning, warn
 
@@ -38,28 +34,13 @@ def reading(path: str | os.PathLike[str]) -> Iterator[list[str]]:
         warn(f"{name}: {note}", DataWarning)
 
 
-def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
-    """The file's content, unpacked if it is gzipped."""
-    with open(os.path.expanduser(path), "rb") as file:
-        if not file.peek(2).startswith(b"\x1f\x8b"):
-            return _read_at_most(file, limit)
-        try:
-            return _read_at_most(gzip.GzipFile(fileobj=file), limit)
-        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise ValueError(f"The gzip file is damaged ({error}). Get a fresh copy.") from None
-
-
-def _read_at_most(file: BufferedIOBase, limit: int) -> bytes:
-    chunks, size = [], 0
-    for chunk in iter(partial(file.read, 1 << 18), b""):
-        chunks.append(chunk)
-        size += len(chunk)
-        if size > limit:
-            raise ValueError(
-                f"The file holds more than the limit of {limit / 2**20:,.0f} MiB. Cut it down, "
-                "or load it yourself and pass the data instead of the path."
-            )
-    return b"".join(chunks)
+def as_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    """What `decode` gives, as UTF-8."""
+    if encoding is not None or not content.isascii() or b"\0" in content:
+        return decode(content, encoding, notes).encode()
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content.rstrip(b"\x1a")
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:

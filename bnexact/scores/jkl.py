@@ -4,13 +4,16 @@ import math
 import os
 import re
 import unicodedata
+from array import array
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from bnexact.data.text import decode, read_bytes, reading
+from bnexact.data.formats.archives import unpack
+from bnexact.data.text import decode, reading
+from bnexact.runtime import memory
 from bnexact.runtime.files import atomic_write
 from bnexact.scores.local import LocalScores
 from bnexact.structure import bitsets
@@ -32,18 +35,41 @@ class _Block(NamedTuple):
     line: int
     name: str
     n_sets: int
+    most_parents: int = 0
 
 
 def read_scores(path: str | os.PathLike[str], *, encoding: str | None = None) -> LocalScores:
     """Read a GOBNILP / jkl file of log local scores.
 
-    Variables are labelled by their names, or by integers if the file numbers them. A file that
-    looks pruned gets a `DataWarning`, since a posterior sums over the absent parent sets too.
+    A file that looks pruned gets a `DataWarning`, since a posterior sums over the absent parent
+    sets too.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, plain or packed. A leading ``~`` is the home folder.
+    encoding : str, optional
+        The name of the text's encoding, if it is not to be detected.
+
+    Returns
+    -------
+    LocalScores
+        Variables are labelled by their names, or by integers if the file numbers them.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "one.jkl")
+    ...     _ = path.write_text("1\\nrain 1\\n-2.5 0\\n")
+    ...     read_scores(path).to_dict()
+    {'rain': {(): -2.5}}
     """
     with reading(path) as notes:
-        text = decode(read_bytes(path, MOST_BYTES), encoding, notes)
+        text = decode(unpack(path, MOST_BYTES, notes)[0], encoding, notes)
         # Two passes: a parent may be named before its own block.
         blocks = _outline(text)
+        _check_memory(blocks)
         labels = _labels(text, [block.name for block in blocks])
         bits = {str(label): 1 << place for place, label in enumerate(labels)}
         parent_bits = _parent_bits(text, blocks, bits, notes)
@@ -51,18 +77,11 @@ def read_scores(path: str | os.PathLike[str], *, encoding: str | None = None) ->
         listed = {}
         for block in blocks:
             next(lines)
-            listed[block.name] = _read_block(
-                islice(lines, block.n_sets), bits[block.name], parent_bits
-            )
-        masks: list[bitsets.Masks] = []
-        values = []
-        for label in labels:
-            by_mask = listed.pop(str(label))
-            ascending = sorted(by_mask)
-            masks.append(np.array(ascending, bitsets.mask_dtype(len(labels))))
-            values.append(np.array([by_mask[mask] for mask in ascending], np.float64))
+            own = islice(lines, block.n_sets)
+            listed[block.name] = _read_block(own, bits[block.name], parent_bits)
+        masks, values = zip(*(listed[str(label)] for label in labels), strict=True)
         scores = LocalScores(labels, masks, values, f"scores from {os.path.basename(path)}")
-        _note_pruning(scores, notes)
+        _note_pruning(scores, max(block.most_parents for block in blocks), notes)
     return scores
 
 
@@ -109,17 +128,17 @@ def _outline(text: str) -> list[_Block]:
                 f"Line {line} repeats the variable {block.name!r} of line "
                 f"{blocks[block.name].line}. Rename it{hint}."
             )
-        blocks[block.name] = block
         if block.n_sets:  # otherwise this may be the score of no parents, from the block above
             hint = f", or the count on line {line}"
-        found = 0
+        found = longest = 0
         for place, words in islice(lines, block.n_sets):
             if len(words) < 2 or words[1] != str(len(words) - 2):
                 raise ValueError(
                     f"Line {place} should be a log score, the number of parents and that many "
                     f"parents, but is {_shown(words)}. Correct it{hint}."
                 )
-            found += 1
+            found, longest = found + 1, max(longest, len(words))
+        blocks[block.name] = block._replace(most_parents=max(0, longest - 2))
         if found < block.n_sets:
             raise ValueError(
                 f"Line {line} promises {block.n_sets:,} parent sets, but the file ends after "
@@ -131,6 +150,18 @@ def _outline(text: str) -> list[_Block]:
             f"{len(blocks):,}. Correct the count, or get the whole file."
         )
     return list(blocks.values())
+
+
+def _check_memory(blocks: list[_Block]) -> None:
+    """Beyond 64 variables each parent set is a Python integer, with a bit for every variable."""
+    n, counts = len(blocks), [block.n_sets for block in blocks]
+    per_set = 16 if n <= 64 else 48 + n // 7
+    memory.require(
+        per_set * sum(counts) + 96 * max(counts),
+        None,
+        f"A file of {sum(counts):,} parent sets among {n:,} variables",
+        "Score fewer parent sets, or split the variables into unconnected groups.",
+    )
 
 
 def _labels(text: str, names: list[str]) -> Sequence[Hashable]:
@@ -157,8 +188,11 @@ def _parent_bits(
     return positions
 
 
-def _read_block(lines: Iterator[_Line], child: int, bits: dict[str, int]) -> dict[int, float]:
-    by_mask: dict[int, float] = {}
+def _read_block(
+    lines: Iterator[_Line], child: int, bits: dict[str, int]
+) -> tuple[bitsets.Masks, bitsets.Floats]:
+    """The parent sets, ascending, and their scores."""
+    sets, log_scores, numbers = [], array("d"), array("q")
     for line, (word, _, *parents) in lines:
         try:
             score = math.nan if "_" in word else float(word)
@@ -180,15 +214,24 @@ def _read_block(lines: Iterator[_Line], child: int, bits: dict[str, int]) -> dic
                 fault = "as its own parent" if bits[parent] == child else "twice"
                 raise ValueError(f"Line {line} lists {parent!r} {fault}. Remove it.")
             mask |= bits[parent]
-        if mask in by_mask:
-            raise ValueError(f"Line {line} repeats the parent set {parents}. List it once.")
-        by_mask[mask] = score
-    return by_mask
+        sets.append(mask)
+        log_scores.append(score)
+        numbers.append(line)
+    # Sorted, not hashed: the hashes of long masks collide.
+    masks = np.array(sets, bitsets.mask_dtype(len(bits)))
+    order = np.argsort(masks, kind="stable")
+    masks = masks[order]
+    if len(repeats := order[1:][masks[1:] == masks[:-1]]):
+        parents = [name for name, bit in bits.items() if bit & sets[repeats.min()]]
+        raise ValueError(
+            f"Line {numbers[repeats.min()]} repeats the parent set {parents}. List it once."
+        )
+    return masks, np.asarray(log_scores)[order]
 
 
-def _note_pruning(scores: LocalScores, notes: list[str]) -> None:
-    n, bound = len(scores.variables), scores.max_parents
-    whole = bitsets.count_subsets(n - 1, bound)
+def _note_pruning(scores: LocalScores, bound: int, notes: list[str]) -> None:
+    # No file holds all the sets of 64 parents, and counting larger ones is slow.
+    whole = bitsets.count_subsets(len(scores.variables) - 1, min(bound, 64))
     short = [v for v, sets in zip(scores.variables, scores.masks, strict=True) if len(sets) < whole]
     if short:
         notes.append(
@@ -204,8 +247,23 @@ def write_scores(
 ) -> None:
     """Write a GOBNILP / jkl file, from which `read_scores` gets back the same scores and labels.
 
-    The format holds labels that are all integers from 0, or all text without spaces or a
-    leading "#". ``indices=True`` writes the positions 0..n-1 in place of any labels.
+    Parameters
+    ----------
+    scores : LocalScores
+        Its labels must be all integers from 0, or all text without spaces or a leading "#".
+    path : str or path
+        The file, which is written whole or not at all. A leading ``~`` is the home folder.
+    indices : bool
+        Write the positions 0..n-1 in place of the labels, which may then be anything.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "one.jkl")
+    ...     write_scores(LocalScores.from_dict({"rain": {(): -2.5}}), path)
+    ...     path.read_text().splitlines()
+    ['1', 'rain 1', '-2.5 0']
     """
     if not isinstance(scores, LocalScores):
         raise TypeError(

@@ -1,5 +1,8 @@
+import bz2
 import gzip
 import io
+import lzma
+import re
 import zipfile
 
 import numpy as np
@@ -9,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bnexact.data import as_frame, code_columns, continuous_columns, read_table, table
+from bnexact.data.gaps import ROWS_DROPPED
 from bnexact.errors import DataWarning
 from tests.shared_files import shared_path
 
@@ -20,17 +24,6 @@ SEMICOLONS = CLEAN.replace(",", ";")
 SPACES = CLEAN.replace(",", " ")
 DAT = "A B\n2 3\n0 1\n1 0\n1 1\n"
 ignoring_notes = pytest.mark.filterwarnings("ignore::bnexact.errors.DataWarning")
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("tables")
-
-    def read(content, name="t.csv", **options):
-        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(folder / name, **options)
-
-    return read
 
 
 def arities(frame):
@@ -47,11 +40,21 @@ def workbook(**sheets):
     return content.getvalue()
 
 
+def zipped(members):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        for name, part in members.items():
+            archive.writestr(zipfile.ZipInfo(name), part)
+    return content.getvalue()
+
+
 SAME = {
     "clean": CLEAN,
     "no last newline": CLEAN.strip(),
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode(), preset=0),
+    "zip": zipped({"d/": "", "d/t.csv": CLEAN, "__MACOSX/d/._t.csv": "", ".DS_Store": ""}),
     "decomposed": CLEAN.replace("ö", "o\u0308"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
@@ -96,6 +99,9 @@ def test_same_table_without_a_warning(read, name):
         ("Trial, 2020\nBy us\n" + CLEAN, "Line 1 .*1 more", {"skip_lines": 2}),
         ("Results of the trial\n" + SPACES, "title", {"skip_lines": 1}),
         ("# two words\n" + SPACES, "comment", {"skip_lines": 1}),
+        (CLEAN.replace("n\nlow", "n\n,mg/l,-\nlow"), "Line 2 .*units", {"units": True}),
+        (CLEAN.replace("n\nlow", "n\nSize?,Dose?,N\nq1,q2,q3\nlow"), "1 more .*units", None),
+        (zipped({"README.txt": "Hello", "t.csv": CLEAN}), "'t.csv' was read", None),
         ("# " + SPACES, "comment on line 1", {"header": True}),
         (CLEAN.replace("\nhigh", "\n# later\nhigh"), "Line 3 .*comment", None),
         (CLEAN.replace("\nhigh", "\ngröße,dose,n\nhigh"), "repeat the header", None),
@@ -159,7 +165,7 @@ def test_plain_cases(read, text, expected):
     [
         ("a,b\nYes,1\nyes,2\nno,1\n", "letter case.*'Yes', 'yes'"),
         ("a,b\n1.5,1\n2.5,2\n<0.1,1\n", "'a' has '<0.1' on line 4"),
-        ("a,b\n1,1\n2,2\n.,1\n", "'a' has '.' on line 4"),
+        ("a,b\n1,1\n2,2\n-,1\n", "'a' has '-' on line 4"),
         ("a,b\n1.5,1\n(2.5),2\n3.5-,1\n", "'a' was read as text"),
         ("a,b\nyes.,1\nyes,2\nｙｅｓ,1\n", "'yes.', 'yes', 'ｙｅｓ'"),
         ("a,b\n1.5%,1\n2.5%,2\n", "'a' was read as text"),
@@ -170,7 +176,9 @@ def test_plain_cases(read, text, expected):
         ('a,b\n1,"x\n2,y"\n', "spans several lines"),
         ("a,,c\n1,2,3\n", "'Unnamed: 1'"),
         ("a,b\nx,1\ny,2\nTotal,3\n", "Line 4 .*'Total'"),
-        ("a,b\nkind,side\n" + "x,l\ny,r\n" * 15, "Line 2"),
+        ("a,b\nkind,side\n" + "x,l\ny,r\n" * 15, "Line 2 .*units=True"),
+        ("a,b\n<0.1,x\n1.5,y\n2.5,z\n", "'a' has '<0.1' on line 2"),
+        ("a,b\nrefused,x\n1.5,y\n2.5,x\n", "'a' has 'refused' on line 2"),
     ],
 )
 def test_likely_slips_are_named(read, text, message):
@@ -227,6 +235,33 @@ def test_missing_cells(read, spelling):
     assert list(read(text, columns=["c", "a"])) == ["c", "a"]
 
 
+@pytest.mark.parametrize("mark", "*.")
+def test_a_mark_is_a_gap_among_numbers_and_a_level_among_text(read, mark):
+    text = f"a,b\nx,0.5\n{mark},1\ny,{mark}\nx,2\n"
+    with pytest.warns(DataWarning, match=rf"'\{mark}' .*line 3.*columns 'a'\. .*missing_values="):
+        frame = read(text, missing="drop")
+    assert frame.to_dict("list") == {"a": ["x", mark, "x"], "b": [0.5, 1, 2]}
+    assert read(text, missing="drop", missing_values=mark)["a"].tolist() == ["x", "x"]
+    assert read(text, missing_values="?", drop="b")["a"].tolist() == ["x", mark, "y", "x"]
+
+
+def test_dropped_rows_are_counted(read):
+    assert read("a,b\n1,?\n1,2\n2,2\n", missing="drop").attrs == {ROWS_DROPPED: 1}
+    with pytest.warns(DataWarning, match=r"dropped .*\(2 of 3\), and 2 lack 'b'"):
+        assert read("a,b\n1,?\n?,?\n2,2\n", missing="drop").attrs == {ROWS_DROPPED: 2}
+
+
+def test_a_measurement_with_gaps_is_no_identifier(read):
+    text = "a,b\n?,1\n" + "".join(f"{i * i}.5,1\n" for i in range(40))
+    assert read(text, missing="keep")["a"].count() == 40
+
+
+def test_a_repeated_name_gets_a_suffix(read):
+    with pytest.warns(DataWarning, match="called 'a.2', 'a.3'"):
+        frame = read("a,a.1,a,b,a\n1,2,3,4,5.5\n")
+    assert frame.iloc[0].to_dict() == {"a": 1, "a.1": 2, "a.2": 3, "b": 4, "a.3": 5.5}
+
+
 def test_own_missing_values(read):
     frame = read("a,b\nNA,1\nEU,-99.0\n", missing_values=[-99], missing="drop")
     assert frame.to_dict("list") == {"a": ["NA"], "b": [1]}
@@ -265,6 +300,13 @@ def test_numbered_columns_match_by_text(read):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "not a text file"),
         (b"\xd0\xcf\x11\xe0", {}, "xls"),
         (SAME["gzip"][:-9], {}, "damaged"),
+        (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), {}, "2 files .*'a.csv', 'b.csv'"),
+        (zipped({"mimetype": "", "content.xml": ""}), {}, "no xlsx"),
+        (zipped({"t.jkl": "1"}), {}, "read_scores"),
+        (",a,b\na,1,0.3\nb,0.3,1\n", {}, "correlation or covariance"),
+        ("a,b,c\n4,1.5,0\n1.5,9,-1\n0,-1,1\n", {}, "correlation or covariance"),
+        (",a,b,c\na,1,,\nb,0.2,1,\nc,0.1,0.4,1\n", {}, "correlation or covariance"),
+        ("50\na b c\n1.0\n .2 1.0\n-.1 .4 1.0\n", {}, "correlation or covariance"),
         (b"PK\x03\x04", {}, "damaged"),
     ],
 )
@@ -303,6 +345,36 @@ def test_workbooks(read):
 
 
 @pytest.mark.parametrize(
+    "cover", [[["Survey"], ["See the next sheet"]], [["Author", "Us"], ["Year", 2020]]]
+)
+def test_a_cover_sheet_is_passed_over(read, cover):
+    content = workbook(about=cover, data=[["x", "y"]] + [["no", 1], ["yes", 2]] * 5)
+    with pytest.warns(DataWarning, match="'data' was read, not 'about'"):
+        assert read(content).shape == (10, 2)
+
+
+def test_strict_workbooks_and_formatted_empty_sheets(read):
+    openpyxl = pytest.importorskip("openpyxl")
+    book = openpyxl.load_workbook(io.BytesIO(workbook(data=[["a", "b"], ["x", 0.5]], empty=[])))
+    book["empty"]["B2"].font = openpyxl.styles.Font(bold=True)
+    book.save(content := io.BytesIO())
+    usual = zipfile.ZipFile(content)
+    namespace = rb"schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006/(main|relat)"
+    strict = {
+        name: re.sub(namespace, rb"purl.oclc.org/ooxml/\1/\2", usual.read(name))
+        for name in usual.namelist()
+    }
+    for each in (content.getvalue(), zipped(strict)):
+        assert read(each).to_dict("list") == {"a": ["x"], "b": [0.5]}
+
+
+def test_too_many_cells_are_refused_before_they_are_parsed(read, monkeypatch):
+    monkeypatch.setattr("bnexact.data.formats.workbook.MOST_CELLS", 3)
+    with pytest.raises(ValueError, match="The sheet spans more than the limit"):
+        read(workbook(data=[["a", "b"], [1, 2]]), sheet="data")
+
+
+@pytest.mark.parametrize(
     ("name", "shape", "levels"),
     [
         ("SPECT.test", (187, 23), [2] * 23),
@@ -323,6 +395,9 @@ def test_workbooks(read):
         ("nltcs.train.data", (16181, 16), [2] * 16),
         ("sachs.data.txt", (853, 11), None),
         ("sachs.interventional.txt", (5400, 12), [3] * 11 + [6]),
+        ("vote.arff", (435, 17), [3] * 16 + [2]),
+        ("breast.cancer.arff", (286, 10), [9, 3, 12, 13, 3, 3, 2, 6, 2, 2]),
+        ("diabetes.arff", (768, 9), None),
         ("sachs_edges_bnlearn17.csv", (17, 2), [7, 9]),
         ("tictactoe.csv", (958, 10), [3] * 9 + [2]),
         ("zoo.dat", (101, 17), [2] * 12 + [6, 2, 2, 2, 8]),
@@ -340,6 +415,9 @@ def test_public_tables_load_without_a_warning(name, shape, levels):
 def test_public_tables_with_something_to_say():
     with pytest.warns(DataWarning, match="'name'.*identifier"):
         assert read_table(shared_path("data/zoo.csv")).shape == (101, 18)
+    with pytest.raises(ValueError, match="correlation or covariance"):
+        read_table(shared_path("data/cites.cov.txt"))
+    assert read_table(shared_path("data/hitters.txt"), missing="keep")["Salary"].count() == 263
     with pytest.raises(ValueError, match="41 in all"):
         read_table(shared_path("data/child-5000-missing.dat"))
 

@@ -150,3 +150,28 @@ def test_a_mutated_file_gives_scores_or_a_value_error(path, place, length, patch
         assert str(error).startswith("s.jkl: ") and ". " in str(error)
     else:
         assert LocalScores.from_dict(scores.to_dict()).to_dict() == scores.to_dict()
+
+
+@ignoring_notes
+def test_a_chain_of_thousands_of_variables(path):
+    n = 2000
+    text = f"{n}\n0 1\n-1.0 0\n" + "".join(f"{i} 2\n-0.5 1 {i - 1}\n-1.0 0\n" for i in range(1, n))
+    scores = read(path, text)
+    assert scores[n - 1, [n - 2]] == -0.5
+    write_scores(scores, path)
+    assert path.read_text() == text
+
+
+def test_sets_that_cannot_fit_are_refused_before_they_are_made(path, monkeypatch):
+    monkeypatch.setattr("bnexact.runtime.memory.available", lambda *_, **__: 1e6)
+    others = "".join(f"{i} 0\n" for i in range(1, 10_000))
+    with pytest.raises(MemoryError, match="50,000 parent sets among 10,000 variables"):
+        read(path, "10000\n0 50000\n" + "-1 0\n" * 50_000 + others)
+
+
+def test_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    write_scores(LocalScores.from_dict(SCORES), "~/s.jkl")
+    assert (tmp_path / "s.jkl").exists()
+    assert read_scores("~/s.jkl").to_dict() == SCORES

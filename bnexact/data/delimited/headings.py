@@ -1,4 +1,4 @@
-"""Which rows and columns of a file are the table: titles, the header, row names, arities."""
+"""Which rows and columns of a file are the table: titles, the header, units, row names."""
 
 from collections.abc import Callable
 from itertools import takewhile
@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bnexact.data.delimited.arities import declares
+from bnexact.data.delimited.bulk import Bulk
 from bnexact.data.delimited.cells import Cells
-from bnexact.data.delimited.rows import Row, usual_width
+from bnexact.data.delimited.levels import is_like_number
+from bnexact.data.delimited.rows import MOST_TITLE_ROWS, Row
+from bnexact.data.matrices import NOT_ROWS
 
-_MOST_TITLE_ROWS = 100
-_MOST_UNSEEN_LEVELS = 1000
+_MOST_UNIT_ROWS = 3
 
 
 class _Guess(NamedTuple):
@@ -20,15 +23,17 @@ class _Guess(NamedTuple):
 
 def find_table(
     rows: list[Row],
+    bulk: Bulk,
     header: bool | None,
     interpret: Callable[[list[Row], list[str]], Cells],
     notes: list[str],
 ) -> tuple[Cells, bool]:
     """The grid without titles, comments and empty margins, and whether it begins with names."""
-    rows, width = _trim(rows)
+    _refuse_triangle(rows)
+    rows, width = _trim(rows, bulk)
     rows, titles = _without_comments(rows, width)
     start = next(
-        (place for place, row in enumerate(rows[:_MOST_TITLE_ROWS]) if _is_full(row, width)), 0
+        (place for place, row in enumerate(rows[:MOST_TITLE_ROWS]) if _is_full(row, width)), 0
     )
     above, rows = rows[:start], rows[start:]
     _check_widths(rows, width)
@@ -81,13 +86,26 @@ def find_table(
     return (_without_repeats(cells, notes) if header else cells), header
 
 
-def _trim(rows: list[Row]) -> tuple[list[Row], int]:
+def _refuse_triangle(rows: list[Row]) -> None:
+    """Tetrad, LISREL and Stata write a matrix as its lower triangle, with or without row names."""
+    widths = [len(row.cells) for row in rows]
+    n = 1
+    while n < len(rows) and widths[-n - 1] == widths[-n] - 1:
+        n += 1
+    is_triangle = n >= 3 and widths[-n] <= 3 and len(rows) - n < 6
+    if is_triangle and all(map(is_like_number, filter(str.strip, rows[-1].cells[1:]))):
+        raise ValueError(NOT_ROWS)
+
+
+def _trim(rows: list[Row], bulk: Bulk) -> tuple[list[Row], int]:
     """Drop the columns that are empty from top to bottom, and empty cells past the last one."""
-    width = usual_width(rows)
+    width = bulk.usual_width(rows)
     table = [row.cells for row in rows if len(row.cells) >= width]
     empty = {place for place in range(width) if not any(row[place].strip() for row in table)}
+    empty = set(filter(bulk.is_empty, empty))
     if len(empty) == width:
         return rows, width
+    bulk.columns = [column for place, column in enumerate(bulk.columns) if place not in empty]
     while empty and width - 1 in empty and not _any_cell(rows, width - 1):
         width -= 1
     trimmed = []
@@ -154,26 +172,30 @@ def _counts_up(numbers: np.ndarray) -> bool:
 
 
 def _guess_header(cells: Cells) -> _Guess:
-    first, body = cells.codes[0], cells.codes[1:]
-    numbers, absent = cells.number[first], cells.missing[first]
-    is_word = np.isnan(numbers) & ~absent
+    first, body = cells.codes[0], cells.rows(slice(1, None))
+    numbers, is_word = cells.number[first], cells.is_word[first]
     is_named = cells.text[first] != ""
     has_repeats = len(set(first[is_named].tolist())) < is_named.sum()
     if is_word[is_named].all() and not has_repeats:
         # Files joined end to end repeat their header.
-        others = body[(body != first).any(axis=1)]
-        if 10 * (len(body) - len(others)) <= len(body) or _heads_numbers(cells, others).any():
-            body = others
-    recurs = ((body == first) | (cells.number[body] == numbers)).any(axis=0) & is_named
+        is_other = (body.codes != first).any(axis=1)
+        if not is_other.all():
+            others = body.rows(is_other)
+            if 10 * (len(body) - len(others)) <= len(body) or others.holds_numbers().any():
+                body = others
+    recurs = (body.codes == first).any(axis=0)
+    for place in np.flatnonzero(~recurs & ~np.isnan(numbers)):
+        recurs[place] = (cells.number[body.codes[:, place]] == numbers[place]).any()
+    recurs &= is_named
     is_new = is_word & ~recurs
     if is_new[is_named].all():
         return _Guess(True, True)
     numbered = numbers[1:] if not is_named[0] else numbers
     if len(numbered) > 1 and _counts_up(numbered):
-        if not is_named[0] or (len(cells) > 2 and _declares(cells.rows(slice(1, None))).all()):
+        if not is_named[0] or (len(cells) > 2 and declares(cells.rows(slice(1, None))).all()):
             return _Guess(True, True)
         return _Guess(not recurs[is_named].all(), False)
-    heads_numbers = is_new & _heads_numbers(cells, body)
+    heads_numbers = is_new & body.holds_numbers() if is_new.any() else is_new
     if heads_numbers.any():
         return _Guess(not has_repeats or recurs.sum() < is_new.sum(), False)
     if has_repeats and recurs.sum() > is_new.sum():
@@ -181,15 +203,11 @@ def _guess_header(cells: Cells) -> _Guess:
     if is_word[is_named].all():
         return _Guess(is_new.sum() >= recurs.sum(), False)
     # Whole numbers far above all below them, such as years, are names.
-    below = np.nan_to_num(np.abs(cells.number[body])).max(axis=0, initial=0)
+    below = np.array(
+        [np.fmax.reduce(np.abs(cells.number[codes]), initial=0) for codes in body.codes.T]
+    )
     is_far = (numbers == np.floor(numbers)) & (numbers / 10 > below) & ~recurs
     return _Guess(2 * (is_new | is_far).sum() > len(first), False)
-
-
-def _heads_numbers(cells: Cells, body: np.ndarray) -> np.ndarray:
-    """For each column, whether it has numbers and no text."""
-    is_number = ~np.isnan(cells.number)[body]
-    return (is_number | cells.missing[body]).all(axis=0) & is_number.any(axis=0)
 
 
 def _without_repeats(cells: Cells, notes: list[str]) -> Cells:
@@ -225,74 +243,28 @@ def has_row_names(cells: Cells, names: list[str], notes: list[str]) -> bool:
     return True
 
 
-def _stated_arities(cells: Cells) -> np.ndarray | None:
-    stated = cells.number[cells.codes[0]]
-    return (
-        stated if ((stated >= 1) & (stated < np.inf) & (stated == np.floor(stated))).all() else None
-    )
-
-
-def _declares(cells: Cells) -> np.ndarray:
-    """For each column, whether its first cell counts the levels below and cannot be one of them."""
-    stated = _stated_arities(cells)
-    if stated is None:
-        return np.zeros(cells.codes.shape[1], bool)
-    numbers = cells.number[cells.codes[1:]]
-    is_code = (numbers >= 0) & (numbers < stated) & (numbers == np.floor(numbers))
-    return (is_code | np.isnan(numbers)).all(axis=0) & (_n_levels_below(cells) <= stated)
-
-
-def _n_levels_below(cells: Cells) -> np.ndarray:
-    below = cells.rows(slice(1, None))
-    return np.array([below.n_levels(place) for place in range(cells.codes.shape[1])])
-
-
-def has_arities(cells: Cells, is_dat: bool, is_spaced: bool, notes: list[str]) -> bool:
-    """Whether the first row below the names is a GOBNILP line of arities."""
-    stated = _stated_arities(cells)
-    if stated is None or len(cells) < 2:
-        return False
-    declares, seen = _declares(cells), _n_levels_below(cells)
-    is_tight = 2 * (stated == seen).sum() > len(stated)
-    numbers = cells.number[cells.codes[1:]]
-    is_whole = not (numbers > np.floor(numbers)).any()
-    if declares.all():
-        if is_dat and (stated <= 2 * seen + 1).all():
-            return True
-        assumed = is_dat or (is_tight and (is_spaced or len(cells) > 20))
-        is_doubtful = is_dat or is_spaced or is_tight
-    elif is_dat and is_whole:
-        # Levels 1..k under "k" read either way. Where other columns are plainly declared,
-        # the line is arities, and a column that breaks it is an error.
-        fits = (seen <= stated).all() and (is_tight or not (numbers > stated).any())
-        assumed, is_doubtful = bool(fits or 2 * declares.sum() >= len(stated)), True
-    else:
-        assumed = False
-        is_doubtful = is_whole and (
-            (len(stated) > 2 and 2 * declares.sum() > len(stated) and is_tight)
-            or (is_spaced and (stated == seen).all())
-        )
-    if is_doubtful:
+def without_units(cells: Cells, notes: list[str]) -> Cells:
+    """Skip rows of units or descriptions: text at the top of columns of numbers."""
+    top = cells.codes[: max(0, min(_MOST_UNIT_ROWS, len(cells) - 2))]
+    n_rows = len(list(takewhile(lambda row: np.isnan(cells.number[row]).all(), top)))
+    while n_rows and not _are_units(cells, n_rows):
+        n_rows -= 1
+    if n_rows:
         notes.append(
-            f"Line {cells.lines[0]} could be arities (each column's number of levels) or data, "
-            f"and was read as {'arities' if assumed else 'data'}. Pass arities={assumed} to "
-            f"confirm that, or arities={not assumed}."
+            f"Line {cells.lines[0]} ({' '.join(cells.text[top[0]]).strip()!r:.50})"
+            + (f" and {n_rows - 1} more were" if n_rows > 1 else " was")
+            + " skipped as units or descriptions. Pass units=False if "
+            + ("they are data." if n_rows > 1 else "it is data, or units=True to confirm that.")
         )
-    return bool(assumed)
+    return cells.rows(slice(n_rows, None))
 
 
-def read_arities(cells: Cells, labels: list[str] | list[int]) -> list[int]:
-    """The first row as arities, checked against the rows below."""
-    stated, line = _stated_arities(cells), cells.lines[0]
-    if stated is None:
-        raise ValueError(
-            f"Line {line} cannot be arities, which are whole numbers from 1. Pass arities=False."
-        )
-    for label, arity, seen in zip(labels, stated, _n_levels_below(cells), strict=True):
-        if not seen <= arity <= seen + _MOST_UNSEEN_LEVELS:
-            raise ValueError(
-                f"Line {line} declares {arity:.15g} levels for column {label!r}, which has {seen}"
-                + (f" (at most {_MOST_UNSEEN_LEVELS:,} may be unseen)" if arity > seen else "")
-                + ". Correct the line, or pass arities=False if it is data."
-            )
-    return [int(arity) for arity in stated]
+def _are_units(cells: Cells, n_rows: int) -> bool:
+    top, below = cells.codes[:n_rows], cells.rows(slice(n_rows, None))
+    for row in top:  # the first rows mostly settle it
+        for part in (below.codes[:100], below.codes):
+            if ((part == row) & cells.is_word[row]).any():
+                return False
+    above_numbers = top[:, below.holds_numbers()]
+    words = [cells.text[row[cells.is_word[row]]] for row in above_numbers]
+    return all(any(not is_like_number(word) for word in row) for row in words)

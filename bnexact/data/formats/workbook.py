@@ -1,89 +1,133 @@
 """An xlsx sheet as rows of cells."""
 
 import io
-import warnings
 import zipfile
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from bnexact.data.delimited.rows import Row
+from bnexact.data.formats.limits import Refusal, refusing_damage
 from bnexact.runtime.optional import require
 from bnexact.structure.variables import listing
 
 MOST_CELLS = 20_000_000
 _MOST_ROWS = 1 << 20  # the format's own limit
 _MOST_UNPACKED_BYTES = 1 << 30
-
-
-class _Refusal(ValueError):
-    """Our own message, as against one from inside openpyxl."""
+_MOST_COVER_ROWS = 50
+# openpyxl knows only the usual namespaces, and finds no sheet under those of Strict Open XML.
+_STRICT = b"purl.oclc.org/ooxml/"
+_USUAL = b"schemas.openxmlformats.org/"
+_NAMESPACES = {
+    b"spreadsheetml/main": b"spreadsheetml/2006/main",
+    b"officeDocument/relationships": b"officeDocument/2006/relationships",
+}
 
 
 def sheet_rows(
     content: bytes, sheet: str | int | None, skip_lines: int, decimal: str, notes: list[str]
 ) -> list[Row]:
     """The rows that are not blank, as text of equal width."""
-    try:
-        _check_archive(content)
-        openpyxl = require("openpyxl", extra="excel", purpose="Reading an xlsx file")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, not about values
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            rows = _chosen_rows(book.worksheets, sheet, decimal, notes)
-    except (_Refusal, ImportError, MemoryError):
-        raise
-    except Exception as error:  # a damaged workbook raises nearly any type
-        raise ValueError(f"The workbook is damaged ({error!r}). Save it again.") from None
-    rows = [row for row in rows if row.line > skip_lines]
+    openpyxl = require("openpyxl", extra="excel", purpose="Reading an xlsx file")
+    with refusing_damage("workbook"):
+        book = openpyxl.load_workbook(_checked(content), read_only=True, data_only=True)
+        rows = []
+        if (chosen := _choose(book.worksheets, sheet, notes)) is not None:
+            _count_cells(chosen)
+            rows = [row for row in _rows(chosen, decimal) if row.line > skip_lines]
     width = max((len(row.cells) for row in rows), default=0)
-    return [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+    for row in rows:
+        row.cells.extend([""] * (width - len(row.cells)))
+    return rows
 
 
-def _check_archive(content: bytes) -> None:
+def _checked(content: bytes) -> io.BytesIO:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if not any(name.startswith("xl/") for name in archive.namelist()):
-            raise _Refusal("This archive is no xlsx workbook. Unpack it, or save as CSV or xlsx.")
         if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED_BYTES:
-            raise _Refusal("The workbook unpacks to more than the limit of 1 GiB. Save as CSV.")
+            raise Refusal("The workbook unpacks to more than the limit of 1 GiB. Save as CSV.")
+        names = archive.namelist()
+        if "xl/workbook.bin" in names:
+            raise Refusal("This is an xlsb workbook. Save it as xlsx or CSV.")
+        if "xl/workbook.xml" not in names or _STRICT not in archive.read("xl/workbook.xml"):
+            return io.BytesIO(content)
+        with zipfile.ZipFile(usual := io.BytesIO(), "w") as copy:
+            for name in names:
+                part = archive.read(name)
+                for old, new in _NAMESPACES.items():
+                    part = part.replace(_STRICT + old, _USUAL + new)
+                copy.writestr(name, part)
+    return usual
 
 
-def _chosen_rows(
-    sheets: list[Any], wanted: str | int | None, decimal: str, notes: list[str]
-) -> list[Row]:
+def _choose(sheets: list[Any], wanted: str | int | None, notes: list[str]) -> Any:
     titles = [sheet.title for sheet in sheets]
     if wanted is not None:
         places = {str(place): place for place in range(len(titles))}
         if isinstance(wanted, str):
             places |= {title: place for place, title in enumerate(titles)}
         if str(wanted) not in places:
-            raise _Refusal(f"There is no sheet {wanted!r}. The sheets are {listing(titles, 30)}.")
-        return _rows(sheets[places[str(wanted)]], decimal)
-    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-    for place, sheet in enumerate(visible):
-        if rows := _rows(sheet, decimal):
-            if others := [other.title for other in visible[place + 1 :] if any(other.values)]:
-                notes.append(
-                    f"The sheet {sheet.title!r} was read, not {listing(others)}. Pass sheet= to "
-                    "confirm or change that."
-                )
-            return rows
-    return []
+            raise Refusal(f"There is no sheet {wanted!r}. The sheets are {listing(titles, 30)}.")
+        return sheets[places[str(wanted)]]
+    tops = {
+        sheet: top
+        for sheet in sheets
+        if sheet.sheet_state == "visible"
+        and (top := [_filled(row) for row in islice(_rows(sheet, "."), 4 * _MOST_COVER_ROWS)])
+    }
+    tables = (s for s, top in tops.items() if not any(_covers(top, t) for t in tops.values()))
+    chosen = next(tables, next(iter(tops), None))
+    if others := [sheet.title for sheet in tops if sheet is not chosen]:
+        notes.append(
+            f"The sheet {chosen.title!r} was read, not {listing(others)}. Pass sheet= to confirm "
+            "or change that."
+        )
+    return chosen
 
 
-def _rows(sheet: Any, decimal: str) -> list[Row]:
+def _filled(row: Row) -> list[str]:
+    return [cell for cell in row.cells if cell.strip()]
+
+
+def _covers(top: list[list[str]], other: list[list[str]]) -> bool:
+    """Whether a sheet is a cover or a codebook, beside another that holds a table."""
+    if len(top) > _MOST_COVER_ROWS or sum(len(row) > 1 for row in other) < 2:
+        return False
+    if sum(len(row) > 1 for row in top) < 2:
+        return True
+    cells = [cell for row in top for cell in row]
+    is_wordy = 2 * sum(cell.lstrip("-")[:1].isdigit() for cell in cells) <= len(cells)
+    is_list = len({row[0] for row in top}) == len(top)
+    return is_wordy and is_list and 4 * len(cells) <= sum(map(len, other))
+
+
+def _too_many(where: str) -> Refusal:
+    return Refusal(
+        f"{where} spans more than the limit of {MOST_CELLS:,} cells. Delete what lies outside the "
+        "table, or save as CSV."
+    )
+
+
+def _count_cells(sheet: Any) -> None:
+    """Refuse at once what would take minutes to parse."""
+    with sheet._get_source() as source:
+        if (
+            sum(part.count(b"</c>") for part in iter(lambda: source.read(1 << 20), b""))
+            > MOST_CELLS
+        ):
+            raise _too_many("The sheet")
+
+
+def _rows(sheet: Any, decimal: str) -> Iterator[Row]:
     sheet.reset_dimensions()  # the stated size may be wrong, either way
-    rows: list[Row] = []
-    width = 0
+    width = n_rows = 0
     for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
         width = max(width, len(values))
-        if line > _MOST_ROWS or width * (len(rows) + 1) > MOST_CELLS:
-            raise _Refusal(
-                f"By row {line} the sheet spans more than the limit of {MOST_CELLS:,} cells. "
-                "Delete what lies outside the table, or save as CSV."
-            )
+        if line > _MOST_ROWS or width * (n_rows + 1) > MOST_CELLS:
+            raise _too_many(f"By row {line} the sheet")
         cells = [_as_text(value, decimal) for value in values]
         if any(map(str.strip, cells)):
-            rows.append(Row(line, cells))
-    return rows
+            n_rows += 1
+            yield Row(line, cells)
 
 
 def _as_text(value: object, decimal: str) -> str:

@@ -1,0 +1,88 @@
+"""The options of `read_table`, checked."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bnexact.data.selection import select
+
+_MISSING = ("?", "NA", "NaN", "nan", "NAN", "-nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null")
+_SWITCHES = ("header", "row_names", "units", "arities")
+
+
+@dataclass(frozen=True)
+class Options:
+    header: bool | None
+    missing: str
+    columns: Any
+    drop: Any
+    missing_values: frozenset[str] | None
+    missing_as_level: Any
+    separator: str | None
+    decimal: str | None
+    encoding: str | None
+    skip_lines: int
+    row_names: bool | None
+    units: bool | None
+    arities: bool | None
+    sheet: str | int | None
+
+    def __post_init__(self) -> None:
+        if self.missing not in ("error", "drop", "level", "keep"):
+            raise ValueError(
+                f"missing must be 'error', 'drop', 'level' or 'keep', not {self.missing!r}."
+            )
+        separator, skip_lines = self.separator, self.skip_lines
+        if separator is not None and (
+            not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n\0'
+        ):
+            raise ValueError(f"separator must be one character, such as ';', not {separator!r}.")
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        if not isinstance(skip_lines, int | np.integer) or not 0 <= skip_lines < 2**31:
+            raise ValueError(f"skip_lines must be a number of lines, not {skip_lines!r}.")
+        for name in _SWITCHES:
+            # Not truthiness: header=0 in pandas says the opposite of header=False here.
+            if not isinstance(value := getattr(self, name), bool | np.bool_ | None):
+                raise TypeError(
+                    f"{name} must be True, False or None (to detect it), not {value!r}."
+                )
+
+    @property
+    def gap_spellings(self) -> set[str]:
+        return {"", *(_MISSING if self.missing_values is None else self.missing_values)}
+
+    def kept(self, labels: list[Any]) -> list[int]:
+        """The positions of the columns to keep."""
+        kept: Any = range(len(labels))
+        if labels and self.columns is not None:
+            kept = dict.fromkeys(select(labels, self.columns))
+        dropped = set(select(labels, self.drop)) if labels and self.drop is not None else ()
+        if kept := [place for place in kept if place not in dropped]:
+            return kept
+        raise ValueError("No column is left. Keep at least one: see columns=, drop=, row_names=.")
+
+    def refuse_layout(self, kind: str) -> None:
+        """A file that declares its names and types leaves nothing to settle."""
+        given = [
+            f"{name}="
+            for name in (*_SWITCHES, "separator", "decimal", "sheet")
+            if getattr(self, name) is not None and not (name == "header" and self.header)
+        ]
+        if given := given + ["skip_lines="] * bool(self.skip_lines):
+            raise ValueError(f"{kind} files declare their layout. Leave out {', '.join(given)}.")
+
+
+def spellings(given: Any) -> frozenset[str] | None:
+    if given is None:
+        return None
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        given = [given]
+    return frozenset(str(spelling).strip() for spelling in given)
+
+
+def listed(labels: Any) -> Any:
+    """Labels in a form that can be gone through twice."""
+    return list(labels) if isinstance(labels, Iterator) else labels

@@ -1,0 +1,133 @@
+"""Rows read by pandas' C parser give what the same rows give as lists."""
+
+import random
+import warnings
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bnexact.data.delimited import blocks, bulk
+
+KINDS = {
+    "codes": lambda rng: str(rng.randrange(1, 4)),
+    "counts": lambda rng: str(rng.randrange(-99, 5000)),
+    "short": lambda rng: f"{rng.uniform(1, 900):.3f}",
+    "long": lambda rng: repr(rng.gauss(0, 1) * 10.0 ** rng.randrange(-9, 9)),
+    "words": lambda rng: rng.choice(["low", "high", "süß", "None"]),
+    "flags": lambda rng: rng.choice(["True", "False"]),
+    "empty": lambda rng: "",
+}
+ODD_CELLS = [
+    *(
+        "",
+        " ",
+        "?",
+        " NA",
+        "nan",
+        "*",
+        ".",
+        "-",
+        "-99",
+        "-99.0",
+        "inf",
+        "1e999",
+        "1e",
+        "1_0",
+        "0x1",
+    ),
+    *(
+        "1,",
+        "1.",
+        "+.5",
+        "1,5",
+        "1.50",
+        "1.234",
+        '"1,234"',
+        "1 200",
+        "−1",
+        "１",
+        "01",
+        " 2 ",
+        "1d2",
+    ),
+    *(str(2**53 + 1), str(2**63), str(10**30), "1e17", "True", "LOW", "<0.1", "#", "#N/A", "c0"),
+    *('"a\nb"', '"a ""b"""', '5"', '"', '""', ' "x" ', '" ,x"', "\u00a0", "\x0c", "a\tb", "Total"),
+]
+OPTIONS = [
+    *({}, {}, {}, {"decimal": ","}, {"decimal": "."}, {"header": False}, {"skip_lines": 1}),
+    *({"missing_values": ["-99", "-"]}, {"drop": "c0"}),
+]
+
+
+def messy_table(rng):
+    separator, mark = rng.choice([",.", ",.", ";.", ";,", "\t.", "\t,", " .", " ,", "|."])
+    kinds = [KINDS[kind] for kind in rng.choices(list(KINDS), [4, 2, 3, 3, 4, 1, 1], k=4)]
+    quote = rng.choice(["{}", "{}", "{}", '"{}"', "{} "])
+    names = [f"c{place}" for place in range(rng.randrange(1, 5))]
+    rows = [
+        [quote.format(kind(rng).replace(".", mark)) for kind in kinds[: len(names)]]
+        for _ in range(160)
+    ]
+    for _ in range(rng.choice([0, 1, 1, 2, 4])):
+        row = rows[rng.choice([0, -1, rng.randrange(160), rng.randrange(110, 160)])]
+        row[rng.randrange(len(row))] = rng.choice(ODD_CELLS)
+    for _ in range(rng.choice([0, 0, 1, 2])):
+        odd = [[], [""] * len(names), ["# note"], names, [*rows[5], ""], [*rows[5], "9"], [" "]]
+        rows.insert(rng.randrange(110, 161), rng.choice(odd))
+    if rng.random() < 0.1:  # the usual width shows only far down
+        rows += [[*row, ""] for row in rows * 2]
+    top = rng.choice(
+        [[names], [names], [names], [], [["Title"], names], [names, ["cm"] * len(names)]]
+    )
+    return "\n".join(map(separator.join, top + rows)) + rng.choice(["", "\n"])
+
+
+def outcome(read, text, options):
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always")
+        try:
+            frame = read(text, **options)
+        except ValueError as error:
+            return pd.DataFrame(), str(error)
+    return frame, (frame.attrs, [str(warning.message) for warning in told])
+
+
+def check_both_ways(read, seed):
+    rng = random.Random(seed)
+    text = messy_table(rng)
+    options = {"missing": rng.choice(["error", "drop", "level", "keep"]), **rng.choice(OPTIONS)}
+    expected, messages = outcome(read, text, options)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(bulk, "SMALL_BYTES", 0)
+        patch.setattr(blocks, "FIRST_BYTES", 60)
+        patch.setattr(blocks, "_MOST_BYTES", len(text) // 6)
+        patch.setattr(blocks, "_FEWEST_ROWS", 1)
+        frame, said = outcome(read, text, options)
+    assert said == messages
+    pd.testing.assert_frame_equal(frame, expected, check_exact=True)
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=120)
+@given(st.integers(0, 2**32))
+def test_both_parsers_give_the_same_table_and_messages(read, seed):
+    check_both_ways(read, seed)
+
+
+@pytest.mark.parametrize("row", ["0.25,x", '"0.25","x"', '0.25 , "x" ', "0,25;x", " 0.25  x"])
+def test_most_rows_of_a_long_file_go_to_pandas(row):
+    separator = ";" if ";" in row else "," if "," in row else " "
+    rows, rest = bulk.split_rows(f"{row}\n".encode() * 20_000, separator, 1, bulk.Hints())
+    assert len(rows) + len(rest) == 20_000 > 5 * len(rows)
+    assert {number for piece in rest.columns[0] for number in piece.numbers} == {0.25}
+
+
+def test_limits_hold_far_down_a_file(read, monkeypatch):
+    top = "a,b\n" + "1,x\n" * 20_000
+    assert len(read(top + "1," + "y" * 131_072)["b"].iloc[-1]) == 131_072
+    with pytest.raises(ValueError, match=r"Line 20002 .*131072"):
+        read(top + "1," + "y" * 131_073)
+    monkeypatch.setattr(bulk, "MOST_ODD_BYTES", 30_000)
+    with pytest.raises(ValueError, match="comments and rows of another width pass the limit"):
+        read(top + "# note\n" * 3000)
