@@ -1,7 +1,6 @@
 """Checking a labelled matrix of probabilities, and picking out its edges."""
 
 from collections.abc import Hashable
-from itertools import combinations
 from numbers import Real
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bnexact.report.tuple_labels import TupleLabelled
+from bnexact.report.odd_labels import OddlyLabelled, is_odd
 from bnexact.structure.variables import Variables, listing
 
 _ROUNDING = 1e-9
@@ -32,7 +31,7 @@ def labelled(
     matrix: NDArray[np.float64], names: Variables, rows: str, columns: str
 ) -> pd.DataFrame:
     """A copy of the matrix, with the variables along two named axes."""
-    kind = TupleLabelled if any(isinstance(each, tuple) for each in names.labels) else pd.DataFrame
+    kind = OddlyLabelled if any(map(is_odd, names.labels)) else pd.DataFrame
     return kind(matrix, names.axis.rename(rows), names.axis.rename(columns), copy=True)
 
 
@@ -79,14 +78,12 @@ def arcs(values: NDArray[np.float64], threshold: float) -> list[tuple[int, int, 
 def links(values: NDArray[np.float64], threshold: float) -> list[Link]:
     """The possible links whose two directions sum to ``threshold`` or more, strongest first."""
     _check_threshold(threshold)
-    found = []
-    for u, v in combinations(range(len(values)), 2):
+    found, either = [], np.triu(values + values.T, 1)
+    for u, v in np.argwhere((either >= threshold * (1 - _ROUNDING)) & (either > 0)).tolist():
         # Ties go by column order: rounding must not decide between equivalent directions.
         if values[v, u] > values[u, v] * (1 + _ROUNDING):
             u, v = v, u
-        link = Link(u, v, float(values[u, v]), float(values[v, u]))
-        if link.strength >= threshold * (1 - _ROUNDING) and link.strength > 0:
-            found.append(link)
+        found.append(Link(u, v, float(values[u, v]), float(values[v, u])))
     return sorted(found, key=lambda link: -float(f"{link.strength:.9g}"))
 
 

@@ -46,11 +46,15 @@ def edge_table(edges: pd.DataFrame, threshold: float = 0.5) -> str:
 
 def ancestor_table(ancestors: pd.DataFrame, threshold: float = 0.5) -> str:
     """The directed paths of probability ``threshold`` or more, likeliest first, as aligned text."""
-    labels, values = square(ancestors)
+    return pair_table(ancestors, threshold, ("ancestor", "descendant", "P(path)"))
+
+
+def pair_table(matrix: pd.DataFrame, threshold: float, header: tuple[str, str, str]) -> str:
+    labels, values = square(matrix)
     names = distinct_names(labels)
     paths = sorted(arcs(values, threshold), key=lambda path: -round(path[2], 9))
     rows = [(names[u], names[v], f"{p:.3f}") for u, v, p in paths]
-    return _aligned(rows, ("ancestor", "descendant", "P(path)")) if rows else _no_links(threshold)
+    return _aligned(rows, header) if rows else _no_links(threshold)
 
 
 def summary_text(settings: Mapping[str, str], edges: pd.DataFrame) -> str:

@@ -44,7 +44,7 @@ class ParentPrior:
             return
         if (conflicts := self.required & ~self.allowed).any():
             raise NoDagError(
-                f"These edges are required, but also ruled out by forbidden, tiers or a zero "
+                f"These edges are required, but also ruled out by another constraint or a zero "
                 f"weight: {self._edges(conflicts)}. Drop one of the two demands."
             )
         for child in np.flatnonzero(self.required.sum(axis=0) > max_parents):

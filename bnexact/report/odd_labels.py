@@ -1,11 +1,15 @@
-"""A matrix whose ``.loc`` takes a tuple as one label, where pandas would take it as several."""
+"""A matrix whose ``.loc`` finds the labels that pandas would read as something else."""
 
 from typing import Any
 
 import pandas as pd
 
 
-class TupleLabelled(pd.DataFrame):
+def is_odd(label: object) -> bool:
+    return label is None or isinstance(label, tuple | bool)
+
+
+class OddlyLabelled(pd.DataFrame):
     @property
     def loc(self) -> Any:
         return _Locator(self, super().loc)
@@ -17,16 +21,16 @@ class _Locator:
 
     def __getitem__(self, key: Any) -> Any:
         frame = self._frame
-        is_pair = isinstance(key, tuple) and len(key) == 2
-        if is_pair and _is_label(key[1], frame.columns) and _is_label(key[0], frame.index):
-            return frame.at[key]
         if _is_label(key, frame.index):
             return frame.iloc[frame.index.get_loc(key)]
-        if is_pair and _is_label(key[1], frame.columns):
-            return frame[key[1]].loc[key[0]]
-        if is_pair and _is_label(key[0], frame.index):
-            return self[key[0]].loc[key[1]]
-        return self._usual[key]
+        if not (isinstance(key, tuple) and len(key) == 2):
+            return self._usual[key]
+        row, column = key
+        if _is_label(column, frame.columns):
+            series = frame.iloc[:, frame.columns.get_loc(column)]
+            is_one_row = _is_label(row, frame.index)
+            return series.iloc[frame.index.get_loc(row)] if is_one_row else series.loc[row]
+        return self[row].loc[column] if _is_label(row, frame.index) else self._usual[key]
 
     def __setitem__(self, key: Any, value: Any) -> None:
         self._usual[key] = value
