@@ -1,6 +1,7 @@
 """A checked frame's columns, as the arrays that scores are computed from."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,12 +17,35 @@ _FEWEST_IDENTIFIERS = 20
 _REPORTED = "bnexact_identifiers"
 
 
-class Levels(NamedTuple):
-    """A discrete column."""
+class Levels:
+    """The levels of a discrete column, by code. Scores only count them, so the rest is lazy."""
 
-    codes: NDArray[np.integer]  # each cell's place in ``names``, or -1 for a gap
-    names: Sequence[Any]
-    order: Sequence[int]  # the codes in sorted or declared order
+    def __init__(self, distinct: Any = (), *, is_declared: bool = False) -> None:
+        self._distinct, self.is_declared = distinct, is_declared
+
+    def __len__(self) -> int:
+        return len(self._distinct)
+
+    @cached_property
+    def names(self) -> list[Any]:
+        names: list[Any] = pd.Index(self._distinct, tupleize_cols=False).tolist()
+        if all(isinstance(name, float) and name.is_integer() for name in names):
+            return list(map(int, names))  # a gap makes floats of whole numbers
+        return names
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The codes, in declared or else sorted order."""
+        codes = list(range(len(self)))
+        try:
+            return codes if self.is_declared else sorted(codes, key=self.names.__getitem__)
+        except TypeError:
+            return sorted(codes, key=lambda code: str(self.names[code]))
+
+
+class DiscreteColumn(NamedTuple):
+    codes: NDArray[np.integer]  # -1 for a gap
+    levels: Levels
 
 
 def is_continuous(column: pd.Series) -> bool:
@@ -38,32 +62,22 @@ def continuous_columns(frame: pd.DataFrame) -> list[Hashable]:
     return [label for label, column in frame.items() if is_continuous(column)]
 
 
-def levels_in(column: pd.Series) -> Levels:
-    if isinstance(column.array, pd.Categorical):
-        names = column.array.categories.tolist()
-        return Levels(column.array.codes, names, range(len(names)))
-    values = column.to_numpy()
-    is_sorted = column.dtype.kind != "O"
-    codes, distinct = pd.factorize(values, sort=is_sorted)
-    names = pd.Index(distinct).tolist() if values.dtype.kind in "mM" else distinct.tolist()
-    if values.dtype.kind == "f" and all(name.is_integer() for name in names):
-        names = list(map(int, names))  # a gap makes floats of whole numbers
-    order: Sequence[int] = range(len(names))
-    if not is_sorted:
-        try:
-            order = sorted(order, key=names.__getitem__)
-        except TypeError:
-            order = sorted(order, key=lambda code: str(names[code]))
-    return Levels(codes, names, order)
+def _as_discrete(column: pd.Series) -> DiscreteColumn:
+    array = column.array
+    if isinstance(array, pd.Categorical):
+        return DiscreteColumn(array.codes, Levels(array.categories, is_declared=True))
+    # The order of the codes moves the last bit of a score, by which a checkpoint knows its job.
+    codes, distinct = pd.factorize(column.to_numpy(), sort=column.dtype.kind != "O")
+    return DiscreteColumn(codes, Levels(distinct))
 
 
-def discrete_columns(frame: pd.DataFrame, columns: Iterable[pd.Series]) -> list[Levels]:
-    """The levels of these columns of ``frame``, with a warning for any that identifies rows."""
+def discrete_columns(frame: pd.DataFrame, columns: Iterable[pd.Series]) -> list[DiscreteColumn]:
+    """These columns of ``frame`` as codes, with a warning for any that identifies rows."""
     found, identifiers = [], []
     for column in columns:
-        found.append(levels := levels_in(column))
-        if len(levels.names) >= _FEWEST_IDENTIFIERS:
-            seen = levels.codes[levels.codes >= 0]
+        found.append(coded := _as_discrete(column))
+        if len(coded.levels) >= _FEWEST_IDENTIFIERS:
+            seen = coded.codes[coded.codes >= 0]
             if is_identifier(len(pd.unique(seen)), len(seen)):
                 identifiers.append(column.name)
     reported = frame.attrs.get(_REPORTED, ())
@@ -74,8 +88,8 @@ def discrete_columns(frame: pd.DataFrame, columns: Iterable[pd.Series]) -> list[
 def code_columns(frame: pd.DataFrame) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
     """Each cell's level as a number, [column, row], and each column's number of levels."""
     found = discrete_columns(frame, (column for _, column in frame.items()))
-    codes = np.array([levels.codes for levels in found], np.int32)
-    return codes, np.array([len(levels.names) for levels in found], np.int64)
+    codes = np.array([column.codes for column in found], np.int32)
+    return codes, np.array([len(column.levels) for column in found], np.int64)
 
 
 def numbers_in(column: pd.Series) -> NDArray[np.float64] | None:

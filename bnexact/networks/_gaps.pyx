@@ -111,10 +111,8 @@ cdef class Sweeper:
 
     cdef void redraw_value(self, Py_ssize_t v) noexcept nogil:
         """Neal's (2003) slice sampler, with stepping out and shrinkage."""
-        cdef double centre, width, x, start = self.values[v, self.row]
+        cdef double x, start = self.values[v, self.row], width = 3 * self.prediction(v)[1]
         cdef double level = self.log_density(v) + log(self.uniform())
-        centre, width = self.prediction(v)
-        width *= 3
         cdef double low = start - width * self.uniform(), high = low + width
         cdef int down = <int>(MOST_STEPS * self.uniform()), up = MOST_STEPS - 1 - down
         while down and self.log_density_at(v, low) > level:

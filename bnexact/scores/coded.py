@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bnexact.data.columns import Levels
+from bnexact.data.columns import DiscreteColumn, Levels
 from bnexact.scores.scales import Linear, Scale
 from bnexact.structure.bitsets import Floats
 from bnexact.structure.variables import listing
@@ -41,8 +41,7 @@ class CodedTable:
     is_continuous: NDArray[np.bool_]
     codes: NDArray[np.int32]
     arities: NDArray[np.int64]
-    levels: tuple[Sequence[Any], ...]  # for each variable, the name of each code
-    level_orders: tuple[Sequence[int], ...]  # its codes, in sorted or declared order
+    levels: tuple[Levels, ...]
     values: Floats  # on the score's scale
     measured: Floats  # in the columns' own units; a gap stays NaN
     scales: tuple[Scale, ...]  # from the one to the other
@@ -54,6 +53,11 @@ class CodedTable:
     @property
     def n_rows(self) -> int:
         return int(self.counts.sum())
+
+    @property
+    def is_declared(self) -> NDArray[np.bool_]:
+        """For each variable, whether it is discrete with levels that a Categorical declared."""
+        return np.array([each.is_declared for each in self.levels])
 
     @property
     def kinds(self) -> str:
@@ -87,7 +91,7 @@ class CodedTable:
     @cached_property
     def digest(self) -> str:
         """A SHA-256 of the names, cells, counts and interventions, the same on any machine."""
-        levels = [list(map(str, names)) for names in self.levels]
+        levels = [list(map(str, each.names)) for each in self.levels]
         heading = [list(map(str, self.labels)), levels, len(self.counts), sorted(self.manipulated)]
         digest = hashlib.sha256(json.dumps(heading).encode())
         for v, is_continuous in enumerate(self.is_continuous):
@@ -99,16 +103,16 @@ class CodedTable:
 
 
 def code_table(
-    sample: Sample, columns: Sequence[Levels | Floats], transform: Transform | None = None
+    sample: Sample, columns: Sequence[DiscreteColumn | Floats], transform: Transform | None = None
 ) -> CodedTable:
     """Gather columns that a score has typed. ``transform`` sees only the observed cells."""
     labels, shape = tuple(sample.frame.columns), (len(columns), len(sample.counts))
-    is_continuous = np.array([not isinstance(column, Levels) for column in columns])
+    is_continuous = np.array([not isinstance(column, DiscreteColumn) for column in columns])
     codes = _zeros(shape, np.int32, not is_continuous.all())
     measured = _zeros(shape, np.float64, is_continuous.any())
     missing = np.empty(shape, bool)
     for v, column in enumerate(columns):
-        if isinstance(column, Levels):
+        if isinstance(column, DiscreteColumn):
             codes[v], missing[v] = column.codes, column.codes < 0
         else:
             measured[v], missing[v] = column, np.isnan(column)
@@ -131,14 +135,15 @@ def code_table(
         for v in np.flatnonzero(is_continuous):
             seen = ~missing[v]
             values[v, seen], scales[v] = transform(measured[v, seen], counts[seen])
-    levels = tuple(column.names if isinstance(column, Levels) else () for column in columns)
+    levels = tuple(
+        each.levels if isinstance(each, DiscreteColumn) else Levels() for each in columns
+    )
     return CodedTable(
         labels=labels,
         is_continuous=is_continuous,
         codes=codes,
-        arities=np.array([len(names) or 1 for names in levels], np.int64),
+        arities=np.array([len(each) or 1 for each in levels], np.int64),
         levels=levels,
-        level_orders=tuple(each.order if isinstance(each, Levels) else () for each in columns),
         values=values,
         measured=measured,
         scales=tuple(scales),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bnexact.data.columns import Levels, discrete_columns, numbers_in
+from bnexact.data.columns import DiscreteColumn, discrete_columns, numbers_in
 from bnexact.data.selection import select
 from bnexact.runtime.arguments import check_positive
 from bnexact.scores._counts import Cells
@@ -82,7 +82,7 @@ class Mixed(Score):
         numbers = self._continuous_columns(list(sample.frame.columns), columns)
         others = [column for v, column in enumerate(columns) if v not in numbers]
         levels = iter(discrete_columns(sample.frame, others))
-        typed: list[Levels | Floats]
+        typed: list[DiscreteColumn | Floats]
         typed = [numbers[v] if v in numbers else next(levels) for v in range(len(columns))]
         return code_table(sample, typed, _TRANSFORMS[self.transform])
 

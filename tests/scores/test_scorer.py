@@ -1,5 +1,7 @@
 """A coded table, and scoring it a child at a time."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import pytest
 import bnexact as bn
 from bnexact.runtime.team import Team
 from bnexact.scores import scorer
+from bnexact.scores.description import describe_score, rebuild_score
 from bnexact.scores.mixed import Mixed
 from bnexact.scores.sample import make_sample
 from bnexact.structure import bitsets
@@ -45,8 +48,9 @@ def test_types_levels_and_scales_come_from_the_observed_cells():
     coded = encoded(GAPPY, Mixed())
     assert coded.n_rows == 4 and coded.has_gaps
     assert coded.missing.tolist() == GAPPY.head(4).isna().to_numpy().T.tolist()
-    assert [coded.levels[0][code] for code in coded.level_orders[0]] == ["large", "medium", "small"]
-    assert repr(coded.levels[1]) == "[1, 2]"
+    sizes, doses, _ = coded.levels
+    assert [sizes.names[code] for code in sizes.order] == ["large", "medium", "small"]
+    assert repr(doses.names) == "[1, 2]"
     assert coded.values[2, :3] == pytest.approx([-1, 1, 0])
     assert coded.scales[2].to_units(np.array([-9, -1, 0.5])) == pytest.approx([1.5, 1.5, 5.75])
     with pytest.raises(ValueError, match="gaps"):
@@ -71,3 +75,23 @@ def test_the_digest_tells_tables_apart():
         encoded(GAPPY, Mixed(), {"size": [1, 0, 0, 0, 0]}),
     ]
     assert len({same, *(other.digest for other in others)}) == 6
+
+
+@pytest.mark.parametrize(
+    "score",
+    [
+        bn.K2(),
+        bn.BDeu(np.int64(3)),
+        bn.BGe(),
+        bn.BGe(2, 9, {("a", 1): 0.5, 7: 1}, True),
+        Mixed(2, ("a", 1), 7, "standardize"),
+    ],
+)
+def test_a_described_score_is_rebuilt(score):
+    table = {("a", 1): [0, 1, 3, 1], 7: [1, 0, 0, 2]}
+    description = json.loads(json.dumps(describe_score(score, list(table)), allow_nan=False))
+    scores = bn.local_scores(table, score=rebuild_score(description, list(table)))
+    assert scores.to_dict() == bn.local_scores(table, score=score).to_dict()
+    for damaged in (description | {"name": "eval"}, description | {"ess": "1"}, None):
+        with pytest.raises(ValueError, match="malformed"):
+            rebuild_score(damaged, list(table))
