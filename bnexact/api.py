@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bnexact.advice import review
 from bnexact.distribution import check_accuracy, edges_under_prior
 from bnexact.inference import storage
 from bnexact.inference.jobs import ScoringJob, leave_out_given
@@ -111,6 +112,8 @@ def posterior(
         model = leave_out_given(model, resolved)
         model.require_a_dag()
         marginals = inference.marginals(model.families)
+    if job is not None:
+        review(job.score, job.coded, model, marginals.set_probabilities)
     summary = {
         "variables": str(len(model.names)),
         **({"score": data.description} if job is None else job.summary),
@@ -155,6 +158,7 @@ def local_scores(
     job = ScoringJob(data, score, prior, max_parents, interventions, counts)
     with Plan(job.prior, job.max_parents, settings, is_summed=False).advising():
         model = job.run(settings, None)
+    review(job.score, job.coded, model, None)
     return LocalScores(model.names.labels, model.parent_sets, model.log_scores, repr(job.score))
 
 

@@ -65,7 +65,8 @@ class DagDistribution(ABC):
         job: ScoringJob | None = None,
     ) -> None:
         # What was scored, and how. Both are None if the result was made from scores, or loaded.
-        self._score, self._coded = (None, None) if job is None else (job.score, job.coded)
+        self._score = None if job is None else job.score
+        self._coded = None if job is None else job.coded
         self._model, self._set_probabilities = model, set_probabilities
         self._settings, self._summary = settings, dict(summary)
         self._edges = edge_matrix(model.families, set_probabilities)
@@ -109,7 +110,13 @@ class DagDistribution(ABC):
 
     @property
     def variables(self) -> tuple[Hashable, ...]:
-        """The labels, in the order of every matrix."""
+        """The labels, in the order of every matrix.
+
+        Examples
+        --------
+        >>> post.variables == tuple(table.columns)
+        True
+        """
         return self._model.names.labels
 
     @property

@@ -29,7 +29,13 @@ class Scope:
 
 
 class Feature(ABC):
-    """A property that a DAG has or lacks."""
+    """A property that a DAG has or lacks.
+
+    Examples
+    --------
+    >>> round(post.probability(Edge("mildew", "harvest") & ~Edge("aphids", "harvest")), 2)
+    1.0
+    """
 
     @abstractmethod
     def _expand(self, scope: Scope, negated: bool) -> list[Term]:
@@ -116,7 +122,18 @@ class _Compound(Feature):
 
 @dataclass(frozen=True)
 class Edge(_OfOneChild):
-    """The edge u -> v."""
+    """The edge u -> v.
+
+    Parameters
+    ----------
+    u, v
+        The labels of the parent and the child.
+
+    Examples
+    --------
+    >>> round(post.probability(Edge("irrigation", "soil_moisture")), 2)
+    0.52
+    """
 
     u: Hashable
     v: Hashable
@@ -128,7 +145,20 @@ class Edge(_OfOneChild):
 
 @dataclass(frozen=True)
 class Parents(_OfOneChild):
-    """The parents of v are exactly these."""
+    """The parents of v are exactly these.
+
+    Parameters
+    ----------
+    v
+        The child's label.
+    parents
+        A collection of labels, which may be empty.
+
+    Examples
+    --------
+    >>> round(post.probability(Parents("harvest", ["growth", "mildew"])), 2)
+    1.0
+    """
 
     v: Hashable
     parents: Any
@@ -160,9 +190,17 @@ class _Predicate(_OfOneChild):
 
 
 class Modular(_Compound):
-    """Any modular feature: ``{child: predicate}``, each given a frozenset of that child's parents.
+    """Any modular feature: each of some children has a parent set that its predicate accepts.
 
-    >>> at_most_one_parent = Modular({"a": lambda parents: len(parents) <= 1})
+    Parameters
+    ----------
+    predicates
+        ``{child: predicate}``. A predicate takes a frozenset of labels, and returns a bool.
+
+    Examples
+    --------
+    >>> round(post.probability(Modular({"harvest": lambda parents: len(parents) <= 1})), 2)
+    0.0
     """
 
     def __init__(self, predicates: Mapping[Any, Callable[[frozenset[Any]], object]]) -> None:
@@ -179,7 +217,18 @@ class Modular(_Compound):
 
 @dataclass(frozen=True)
 class Subnetwork(_Compound):
-    """All of these (parent, child) edges, with any others."""
+    """All of these (parent, child) edges, with any others.
+
+    Parameters
+    ----------
+    edges
+        (parent, child) pairs.
+
+    Examples
+    --------
+    >>> round(post.probability(Subnetwork([("growth", "harvest"), ("mildew", "harvest")])), 2)
+    1.0
+    """
 
     edges: Iterable[Any]
 
@@ -192,7 +241,18 @@ class Subnetwork(_Compound):
 
 @dataclass(frozen=True)
 class Adjacent(Feature):
-    """An edge between u and v, in either direction."""
+    """An edge between u and v, in either direction.
+
+    Parameters
+    ----------
+    u, v
+        The labels of two variables.
+
+    Examples
+    --------
+    >>> round(post.probability(Adjacent("irrigation", "soil_moisture")), 2)
+    1.0
+    """
 
     u: Hashable
     v: Hashable
@@ -206,7 +266,18 @@ class Adjacent(Feature):
 
 @dataclass(frozen=True)
 class VStructure(_Compound):
-    """u -> w <- v, with u and v not adjacent."""
+    """u -> w <- v, with u and v not adjacent.
+
+    Parameters
+    ----------
+    u, w, v
+        The labels of a parent, the child and the other parent.
+
+    Examples
+    --------
+    >>> round(post.probability(VStructure("growth", "harvest", "mildew")), 2)
+    1.0
+    """
 
     u: Hashable
     w: Hashable
@@ -218,7 +289,18 @@ class VStructure(_Compound):
 
 @dataclass(frozen=True)
 class InMarkovBlanket(_Compound):
-    """u and v are adjacent, or have a child in common."""
+    """u and v are adjacent, or have a child in common.
+
+    Parameters
+    ----------
+    u, v
+        The labels of two variables.
+
+    Examples
+    --------
+    >>> round(post.probability(InMarkovBlanket("growth", "mildew")), 2)
+    1.0
+    """
 
     u: Hashable
     v: Hashable

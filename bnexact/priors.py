@@ -19,7 +19,13 @@ from bnexact.structure.variables import Variables, as_pair, listing
 
 
 class Prior(ABC):
-    """A weight on each DAG. It need not be normalised."""
+    """A weight on each DAG. It need not be normalised. ``p * q`` is the product of two.
+
+    Examples
+    --------
+    >>> SizeUniform() * EdgeWeights(0.5)
+    SizeUniform() * EdgeWeights(0.5)
+    """
 
     @abstractmethod
     def _apply(self, target: ParentPrior) -> None:
@@ -60,7 +66,13 @@ class _Product(Prior):
 
 @dataclass(frozen=True)
 class Uniform(Prior):
-    """Every DAG has weight 1: the default, and the paper's."""
+    """Every DAG has weight 1: the default, and the paper's.
+
+    Examples
+    --------
+    >>> round(float(bn.prior_edges(3, prior=Uniform()).loc[0, 1]), 2)  # 8 of the 25 DAGs
+    0.32
+    """
 
     def _apply(self, target: ParentPrior) -> None:
         """Multiplying by one changes nothing."""
@@ -68,7 +80,14 @@ class Uniform(Prior):
 
 @dataclass(frozen=True)
 class SizeUniform(Prior):
-    """A parent set of k variables has weight 1 / C(n - 1, k), so each size weighs the same."""
+    """A parent set of k variables has weight 1 / C(n - 1, k), so each size weighs the same.
+
+    Examples
+    --------
+    >>> sparse = bn.prior_edges(10, prior=SizeUniform())
+    >>> bool(sparse.loc[0, 1] < bn.prior_edges(10).loc[0, 1])
+    True
+    """
 
     def _apply(self, target: ParentPrior) -> None:
         n = len(target.names)
@@ -78,8 +97,16 @@ class SizeUniform(Prior):
 class EdgeWeights(Prior):
     """A DAG's weight is the product of its edges' weights. Zero forbids an edge.
 
-    ``w`` is one number for all edges, a ``{(parent, child): weight}`` dict, or a DataFrame with
-    parents as rows and children as columns. An edge that is not mentioned has weight 1.
+    Parameters
+    ----------
+    w
+        One number for all edges, a ``{(parent, child): weight}`` dict, or a DataFrame with parents
+        as rows and children as columns. An edge that is not mentioned has weight 1.
+
+    Examples
+    --------
+    >>> round(float(bn.prior_edges(2, prior=EdgeWeights({(0, 1): 8})).loc[0, 1]), 2)
+    0.8
     """
 
     def __init__(self, w: float | Mapping[Any, float] | pd.DataFrame) -> None:
@@ -216,9 +243,19 @@ class Constraints(Prior):
 
 @dataclass(frozen=True, repr=False)
 class CustomPrior(Prior):
-    """Any modular prior: ``f(child, parents)`` is the log weight of a frozenset of parents.
+    """Any modular prior.
 
-    Return ``-inf`` to rule a set out. ``f`` is called once for each candidate set.
+    Parameters
+    ----------
+    f
+        ``f(child, parents)`` is the log weight of a frozenset of parents, or ``-inf`` to rule it
+        out. It is called once for each candidate set.
+
+    Examples
+    --------
+    >>> costly = CustomPrior(lambda child, parents: -len(parents) ** 2)
+    >>> round(float(bn.prior_edges(2, prior=costly).loc[0, 1]), 2)
+    0.21
     """
 
     f: Callable[[Any, frozenset[Any]], float]
@@ -240,6 +277,16 @@ class OrderModular(Prior):
 
     It costs O(n 2**n) in place of O(3**n), but favours graphs with many orders and tells Markov
     equivalent ones apart. ``OrderModular(SizeUniform())`` is the prior of Koivisto's REBEL.
+
+    Parameters
+    ----------
+    prior
+        A modular prior; `Uniform` by default.
+
+    Examples
+    --------
+    >>> round(float(bn.prior_edges(2, prior=OrderModular()).loc[0, 1]), 2)  # no edge: two orders
+    0.25
     """
 
     prior: Prior = Uniform()

@@ -29,8 +29,8 @@ class Posterior(DagDistribution):
     Examples
     --------
     >>> post = bn.posterior(table, max_parents=3)
-    >>> post.edges.shape, post.error < 1e-9
-    ((11, 11), True)
+    >>> post.edges.shape
+    (11, 11)
     """
 
     def __init__(
@@ -56,7 +56,13 @@ class Posterior(DagDistribution):
 
     @property
     def log_total(self) -> float:
-        """The log of the sum over DAGs of prior weight times likelihood: the paper's RR(V)."""
+        """The log of the sum over DAGs of prior weight times likelihood: the paper's RR(V).
+
+        Examples
+        --------
+        >>> post.log_total < 0
+        True
+        """
         return self._marginals.log_total
 
     @property
@@ -64,6 +70,11 @@ class Posterior(DagDistribution):
         """How far any probability or log total reported so far may be from the truth.
 
         It is the proven bound for skipped steps plus an estimate of rounding, given the scores.
+
+        Examples
+        --------
+        >>> post.error < 1e-9
+        True
         """
         return self._error
 

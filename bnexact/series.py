@@ -88,7 +88,7 @@ def lagged(
             f"longest has {age.max() + 1}. Lower lags{', or check by' if keys else ''}."
         )
     past = [lag_name(names.labels[j], step) for step in steps for j in varying]
-    labels = pd.Index([*(names.labels[j] for j in kept), *past], object, tupleize_cols=False)
+    labels = pd.Index(pd.Series([*(names.labels[j] for j in kept), *past]), tupleize_cols=False)
     if labels.has_duplicates:
         raise ValueError(
             f"Two columns would be named {listing(labels[labels.duplicated()])}. Rename the "

@@ -17,7 +17,7 @@ from bnexact.report.labels import printable
 _FLAGS = {
     r"\bmissing=": "--missing",
     r"\bmissing_values\b": "--missing-values",
-    r"\bdrop=|\bDrop (an identifier|the constant)": "--drop",
+    r"\bdrop=|\bDrop (an identifier|the constant)|links, drop": "--drop",
     r"\bheader=": "--header, --no-header",
     r"\barities=": "--arities, --no-arities",
     r"\brow_names\b": "--row-names, --no-row-names",
@@ -39,6 +39,8 @@ _FLAGS = {
     r"\bmax_parents\b": "--max-parents",
     r"\bmemory_limit\b": "--memory-limit",
     r"\bConstraints\b(?!\(roots=)": "--tier, --forbid, --require",
+    r"\bEdgeWeights\b": "--edge-weight",
+    r"\bCategorical\b": "--discrete",
     r"\broots=": "--roots",
     r"\bclient=": "--scheduler",
     r"\bcheckpoint=": "--checkpoint",
@@ -53,7 +55,8 @@ def _say(line: str) -> None:
 
 
 def _tell(kind: str, message: object) -> None:
-    flags = [flag for pattern, flag in _FLAGS.items() if re.search(pattern, str(message))]
+    found = (flag for pattern, flag in _FLAGS.items() if re.search(pattern, str(message)))
+    flags = dict.fromkeys(found)
     hint = f" (On the command line: {', '.join(flags)}.)" if flags else ""
     _say(f"{kind}: {printable(message)}{hint}")
 
@@ -69,6 +72,23 @@ def _run(args: argparse.Namespace) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command.
+
+    Parameters
+    ----------
+    argv
+        Its arguments; those of this process by default.
+
+    Returns
+    -------
+    int
+        The exit status: 0, or 2 for bad input or a job that cannot fit, or 130 after Ctrl-C.
+
+    Examples
+    --------
+    >>> main(["--example", "tictactoe", "-k", "2", "-o", "edges.csv"])
+    0
+    """
     args = parse(argv)
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)

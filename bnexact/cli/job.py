@@ -47,6 +47,7 @@ def compute(args: argparse.Namespace, stack: ExitStack) -> bn.Posterior:
     }
     data: Any
     scoring: dict[str, Any]
+    past: list[bn.Prior]
     if (args.file or "").lower().removesuffix(".gz").endswith(".jkl"):
         _refuse(args, {*_FILE_OPTIONS, *_TABLE_OPTIONS} - {"encoding"}, "a file of scores")
         data, scoring, past = bn.read_scores(args.file, encoding=args.encoding), {}, []

@@ -35,7 +35,7 @@ def ancestors(
             "Ancestors are not available under OrderModular. Use the prior without it, or "
             "estimate them from sample()."
         )
-    edges = possible_edges([masks for masks, _ in families])
+    edges = possible_edges([masks for masks, _ in families]).astype(np.int8)
     reaches = []
     for group in marginals.groups:
         if not np.delete(edges[:, group], group, axis=0).any():

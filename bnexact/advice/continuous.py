@@ -1,0 +1,86 @@
+"""What misleads when columns are taken as Gaussian."""
+
+import numpy as np
+
+from bnexact.advice.case import Case, moments
+from bnexact.scores.coded import Counts
+from bnexact.scores.gaussian import BGe
+from bnexact.scores.mixed import Mixed
+from bnexact.structure.bitsets import Floats
+
+# BGe's odds of a link between unrelated columns are divided by the product of their spreads.
+_LEAST_PRODUCT, _MOST_PRODUCT = 0.1, 100
+_OUTLYING = 4  # spreads from the mean
+_CLEAR, _UNCLEAR = 3, 2  # standard errors of a correlation
+
+
+def far_units(case: Case) -> str | None:
+    if not isinstance(case.score, BGe) or case.score.standardize:
+        return None
+    spreads = case.moments[1]
+    ascending = sorted(spreads[~case.is_constant].tolist())
+    if len(ascending) < 2:
+        return None
+    found = []
+    if ascending[0] * ascending[1] < _LEAST_PRODUCT:
+        small = np.flatnonzero((spreads < _LEAST_PRODUCT**0.5) & ~case.is_constant)
+        found.append(f"down to {ascending[0]:.2g} in {case.names(small)}, which invents links")
+    if ascending[-1] * ascending[-2] > _MOST_PRODUCT:
+        large = np.flatnonzero(spreads > _MOST_PRODUCT**0.5)
+        found.append(f"up to {ascending[-1]:.3g} in {case.names(large)}, which hides weak links")
+    if not found:
+        return None
+    return (
+        f"BGe's prior expects standard deviations near 1, and they are {', and '.join(found)}. "
+        "Use score=BGe(standardize=True)."
+    )
+
+
+def far_prior_mean(case: Case) -> str | None:
+    """The prior mean acts as one more row. If it is far out in two columns, it correlates them."""
+    score = case.score
+    if not isinstance(score, BGe) or score.prior_mean is None:
+        return None
+    means, spreads, _ = case.moments
+    weight = score.alpha_mu / (score.alpha_mu + case.n_rows)
+    with np.errstate(all="ignore"):
+        distances = (score._normal_prior(case.table, case.table.counts).mean - means) / spreads
+        shares = 1 / (1 + 1 / (weight * distances**2))  # of each column's variance
+    shares = np.where(case.is_constant, 0, np.nan_to_num(shares)) * np.sqrt(case.n_rows)
+    if np.sort(shares)[-2:].prod() < 1:  # the correlation that it adds, in standard errors, squared
+        return None
+    return (
+        f"prior_mean is far from the values of {case.names(np.flatnonzero(shares >= 1))}, which "
+        "links such columns whether or not they are related. Leave prior_mean out."
+    )
+
+
+def outliers(case: Case) -> str | None:
+    """Two heavy tails meet in one row far more often than Gaussian ones would."""
+    score, counts = case.score, case.table.counts
+    if not (isinstance(score, BGe) or (isinstance(score, Mixed) and score.transform != "ranks")):
+        return None
+    z = case.moments[2]
+    is_wild = np.abs(z).max(axis=1) > _OUTLYING
+    if not is_wild.any():
+        return None
+    fragile = []
+    for u, v in case.linked_pairs(0.75):
+        if is_wild[u] or is_wild[v]:
+            products = z[u] * z[v] / np.sqrt(case.n_rows)
+            whole, row = (products * counts).sum(), np.abs(products).argmax()
+            rest = counts - (np.arange(len(counts)) == row)
+            if abs(whole) > _CLEAR and _standard_errors(z[[u, v]], rest) < _UNCLEAR:
+                fragile.append((u, v))
+    if not fragile:
+        return None
+    return (
+        f"A single outlying row makes the link of {case.pair_names(fragile)}. Use score=Mixed(), "
+        "which ranks the values, or correct that row."
+    )
+
+
+def _standard_errors(pair: Floats, counts: Counts) -> float:
+    """How far from zero the correlation of two columns is."""
+    u, v = moments(pair, counts)[2]
+    return abs((u * v * counts).sum()) / np.sqrt(counts.sum())

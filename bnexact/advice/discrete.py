@@ -1,0 +1,185 @@
+"""What misleads when columns are taken as levels."""
+
+import math
+from collections.abc import Hashable
+
+import numpy as np
+
+from bnexact.advice.case import Case, moments
+from bnexact.scores.discrete import BDeu, number_cells
+from bnexact.scores.mixed import Mixed
+from bnexact.structure import bitsets
+from bnexact.structure.bitsets import Floats
+from bnexact.structure.components import strong_components
+
+_MANY_LEVELS = 10  # above this, Mixed takes whole numbers as measurements
+_SCALE_LEVELS = 4  # with fewer, a trend is about as easy to see among levels
+_AMPLE_ROWS_A_CELL = 100
+_CLEAR_TREND = 25  # rows times squared correlation: five standard errors
+
+_FEWEST_ROWS_A_CELL = 2  # on average, over the cells that occur
+_MOST_MASS = 0.25  # of one child's posterior, on parent sets with fewer
+_PROBES = 8  # parent sets whose cells are counted, for each child under suspicion
+_FEW_LEVELS = 5
+
+
+def _overrides(case: Case, kind: str) -> tuple[Hashable, ...]:
+    """The columns that the user told Mixed to take as "discrete", or as "continuous"."""
+    return getattr(case.score, kind, ())
+
+
+def _whole_numbers(case: Case) -> list[int]:
+    """The columns that may be measurements, and that nobody declared to be levels."""
+    table, chosen = case.table, set(map(str, _overrides(case, "discrete")))
+    return [
+        v
+        for v, levels in enumerate(table.levels)
+        if len(levels) >= _SCALE_LEVELS
+        and not table.is_declared[v]
+        and str(table.labels[v]) not in chosen
+        and all(type(level) is int and abs(level) < 2**63 for level in levels.names)
+    ]
+
+
+def measurements_as_levels(case: Case) -> str | None:
+    """Levels have no order, so a table of many costs far more evidence than a slope."""
+    if not (whole := _whole_numbers(case)):
+        return None
+    table, otherwise = case.table, "If they are only codes, make them Categorical."
+    fewest = max(_MANY_LEVELS, math.sqrt(case.n_rows / _AMPLE_ROWS_A_CELL))
+    if many := [v for v in whole if table.arities[v] > fewest]:
+        return (
+            f"The whole numbers in {case.names(many)} are taken as up to "
+            f"{table.arities[many].max()} unordered levels, which hides even strong links. Use "
+            f"score=Mixed() to take them as measurements. {otherwise}"
+        )
+    if not (missed := _missed_trends(case, whole)):
+        return None
+    labels = [*_overrides(case, "continuous")]
+    labels += [table.labels[v] for v in whole if any(v in pair for pair in missed)]
+    return (
+        f"Whole numbers are taken as unordered levels, which hides the clear correlation of "
+        f"{case.pair_names(missed)}. Use score=Mixed(continuous={labels}). {otherwise}"
+    )
+
+
+def _missed_trends(case: Case, whole: list[int]) -> list[tuple[int, int]]:
+    """Correlated pairs that no chain of plausible links joins, though an edge is allowed."""
+    table = case.table
+    if not case.is_summed or table.manipulated:
+        return []
+    groups = strong_components(case.links > 0.25)
+    if len(groups) == 1:
+        return []
+    group_of = {v: number for number, group in enumerate(groups) for v in group}
+    ordered = [*whole, *np.flatnonzero(table.is_continuous | (table.arities == 2)).tolist()]
+    if len({group_of[v] for v in ordered}) == 1:
+        return []
+    values = table.values[ordered] + table.codes[ordered]
+    for row, v in zip(values, whole, strict=False):
+        row[:] = np.argsort(table.levels[v].order)[table.codes[v]]
+    z = moments(values, table.counts)[2]
+    trends = ((z[: len(whole)] * table.counts) @ z.T) ** 2 / case.n_rows
+    pairs = [(whole[i], ordered[j]) for i, j in np.argwhere(trends > _CLEAR_TREND) if i < j]
+    return [
+        (u, v)
+        for u, v in pairs
+        if group_of[u] != group_of[v] and (case.possible[u, v] or case.possible[v, u])
+    ]
+
+
+def empty_cells(case: Case) -> str | None:
+    """Parents that give each row a cell of its own score about -N ln r, whatever the child is.
+
+    That beats having no parents if the child's levels are about evenly filled.
+    """
+    table = case.table
+    if math.prod(table.arities.tolist()) * _FEWEST_ROWS_A_CELL <= case.n_rows:
+        return None
+    sparse = {v: sets for v in range(len(table.labels)) if (sets := _sparse_sets(case, v))}
+    if not sparse:
+        return None
+    sets = [parents for each in sparse.values() for parents in each]
+    return (
+        f"The probable parents of {case.names(sparse)} split the {case.n_rows:,} rows into cells "
+        "of mostly one row, which scores well even among unrelated columns. To trust their links, "
+        f"{', and '.join(_ways_to_fill_cells(case, sets)) or 'collect more rows'}."
+    )
+
+
+def _ways_to_fill_cells(case: Case, sparse_sets: list[list[int]]) -> list[str]:
+    """Be rid of the columns with many levels, and bound the sets that the others can make."""
+    most_cells = case.n_rows / _FEWEST_ROWS_A_CELL
+    n_seen = np.array([np.count_nonzero(np.bincount(codes)) for codes in case.table.codes])
+    has_many = n_seen > max(math.sqrt(most_cells), _FEW_LEVELS)  # too many for a bound of 2
+    culprits = {v for parents in sparse_sets for v in parents if has_many[v]}
+    measurements = {v for v in _whole_numbers(case) if n_seen[v] > _MANY_LEVELS}
+    changes = ["use score=Mixed()"] if culprits & measurements else []
+    if others := sorted(culprits - measurements):
+        changes.append(f"drop {case.names(others)} or give each fewer levels")
+    with np.errstate(over="ignore"):
+        cells = np.sort(n_seen[~has_many])[::-1].cumprod(dtype=np.float64)
+    bound = max(1, int(np.count_nonzero(cells <= most_cells)))
+    largest = max(bitsets.sizes(masks, len(n_seen)).max() for masks in case.model.parent_sets)
+    if bound < min(largest, len(cells)):
+        changes.append(f"set max_parents={bound}")
+    return changes
+
+
+def _sparse_sets(case: Case, child: int) -> list[list[int]]:
+    """Typical parent sets with too few rows a cell, if much of the posterior is on such sets."""
+    table, counts = case.table, case.table.counts_for(child)
+    most_cells = counts.sum() / _FEWEST_ROWS_A_CELL
+    if most_cells < 1 or case.is_constant[child]:
+        return []
+    masks, values = case.probable_sets(child)
+    may_be = bitsets.sum_over_members(masks, np.log(table.arities)) > math.log(most_cells)
+    mass = values[may_be].cumsum()
+    if not len(mass) or mass[-1] < _MOST_MASS:
+        return []
+    probes = masks[may_be][mass.searchsorted((np.arange(_PROBES) + 0.5) / _PROBES * mass[-1])]
+    sparse, share = [], 0.0
+    for mask, repeats in zip(*np.unique(probes, return_counts=True), strict=True):
+        parents = bitsets.members(mask)
+        if len(number_cells(table.codes[parents][:, counts > 0])[1]) > most_cells:
+            sparse.append(parents)
+            share += repeats / _PROBES
+    return sparse if share * mass[-1] >= _MOST_MASS else []
+
+
+def heavy_pseudo_counts(case: Case) -> str | None:
+    """Even pseudo-counts, added to the rows of two uneven columns, look like a dependence."""
+    score, table = case.score, case.table
+    if not isinstance(score, BDeu | Mixed) or score.ess <= 1:
+        return None
+    made_up = [
+        (u, v)
+        for u, v in case.linked_pairs(0.75)
+        if not table.is_continuous[[u, v]].any() and _is_made_up(case, u, v, score.ess)
+    ]
+    if not made_up:
+        return None
+    return (
+        f"The pseudo-counts of {score!r} outweigh some rare levels, and link "
+        f"{case.pair_names(made_up)} although the rows show no dependence. Use ess=1."
+    )
+
+
+def _is_made_up(case: Case, u: int, v: int, ess: float) -> bool:
+    """Whether a pair looks independent, and would be linked even if it were exactly so."""
+    from scipy.special import gammaln, xlogy
+
+    codes, (q, r) = case.table.codes, case.table.arities[[u, v]].tolist()
+    if q * r > case.n_rows or case.is_constant[[u, v]].any():
+        return False
+    seen = np.bincount(codes[u] * r + codes[v], case.table.counts, q * r).reshape(q, r)
+    expected = np.outer(seen.sum(axis=1), seen.sum(axis=0)) / case.n_rows
+    deviance, freedom = 2 * (xlogy(seen, seen) - xlogy(seen, expected)).sum(), (q - 1) * (r - 1)
+    if deviance > freedom + 5 * math.sqrt(2 * freedom):
+        return False
+
+    def term(cells: Floats) -> float:
+        return float((gammaln(ess / cells.size + cells) - gammaln(ess / cells.size)).sum())
+
+    margins = term(expected.sum(axis=0)) + term(expected.sum(axis=1))
+    return term(expected) + term(expected.sum(keepdims=True)) > margins
