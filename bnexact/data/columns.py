@@ -1,6 +1,6 @@
 """A checked frame's columns, as the arrays that scores are computed from."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ _FEWEST_IDENTIFIERS = 20
 _REPORTED = "bnexact_identifiers"
 
 
-class Levels:
+class Levels(Sequence[Any]):
     """The levels of a discrete column, by code. Scores only count them, so the rest is lazy."""
 
     def __init__(self, distinct: Any = (), *, is_declared: bool = False) -> None:
@@ -25,6 +25,9 @@ class Levels:
 
     def __len__(self) -> int:
         return len(self._distinct)
+
+    def __getitem__(self, code: Any) -> Any:
+        return self.names[code]
 
     @cached_property
     def names(self) -> list[Any]:

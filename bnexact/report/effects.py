@@ -1,0 +1,206 @@
+"""Effects in words, as text and CSV, and as plots."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bnexact.report.exports import _csv_cell, _not_a_formula
+from bnexact.report.labels import printable
+from bnexact.report.tables import _aligned
+from bnexact.runtime.arguments import check_count
+from bnexact.runtime.optional import require
+from bnexact.structure.bitsets import Floats
+from bnexact.structure.variables import listing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+CAVEAT = "This is causal only if no common cause is missing from the table."
+
+_COLUMNS = ["cause", "outcome", "mean", "lower", "upper", "p_nonzero", "contrast", "level"]
+_BINS = 30
+_ROW, _PANEL = 15.0, 42.0  # points: a row of a forest plot, and what a panel adds
+
+
+def value_text(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else printable(value)
+
+
+def change_in(outcome: Hashable, level: object) -> str:
+    return f"change in {_measure(outcome, level)}"
+
+
+def _measure(outcome: Hashable, level: object) -> str:
+    name = printable(outcome)
+    return f"mean {name}" if level is None else f"P({name} = {value_text(level)})"
+
+
+def _ranked(effects: pd.DataFrame) -> list[Any]:
+    """The rows: the likeliest effects first, and among equals those clearest of zero."""
+    if not isinstance(effects, pd.DataFrame):
+        raise TypeError(f"Give the DataFrame that effects() returns, not {type(effects).__name__}.")
+    if absent := [name for name in _COLUMNS if name not in effects.columns]:
+        raise ValueError(f"The table lacks {listing(absent)}: give rows of the one from effects().")
+    clearness = effects["mean"].abs() / (effects["upper"] - effects["lower"])
+    order = np.lexsort((-clearness.fillna(0), -effects["p_nonzero"].round(2)))
+    return list(effects[_COLUMNS].iloc[order].itertuples(index=False))
+
+
+def effect_table(effects: pd.DataFrame, threshold: float = 0.5) -> str:
+    """The likely effects as aligned text.
+
+    Parameters
+    ----------
+    effects
+        The table from a result's ``effects``.
+    threshold
+        The least ``p_nonzero`` of a row that is shown.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> text = bn.report.effect_table(post.effects(size=20, rng=0), threshold=0.9)
+    >>> "P(mildew = present)" in text
+    True
+    """
+    rows = [
+        (
+            f"{printable(row.cause)}: {row.contrast}",
+            _measure(row.outcome, row.level),
+            *(f"{number:+.3g}" for number in (row.mean, row.lower, row.upper)),
+            f"{row.p_nonzero:.3f}",
+        )
+        for row in _ranked(effects)
+        if row.p_nonzero >= threshold
+    ]
+    if not rows:
+        return f"No effect has a probability of {threshold:g} or more."
+    header = ("setting", "changes", "by", "2.5%", "97.5%", "P(any effect)")
+    return f"{_aligned(rows, header)}\n{CAVEAT}"
+
+
+def effects_csv(effects: pd.DataFrame) -> str:
+    """At full precision. Text that a spreadsheet would evaluate gets an apostrophe in front."""
+    rows = [_COLUMNS, *effects[_COLUMNS].to_numpy(object).tolist()]
+    return "".join(
+        ",".join("" if cell is None else _csv_cell(_not_a_formula(cell)) for cell in row) + "\n"
+        for row in rows
+    )
+
+
+def plot_effect(
+    draws: Floats,
+    has_path: NDArray[np.bool_],
+    interval: tuple[float, float],
+    title: str,
+    xlabel: str,
+    ax: "Axes | None",
+) -> "Axes":
+    """Heights are probabilities, so the bars and the spike add up to 1."""
+    require("matplotlib", extra="plot", purpose="Plotting")
+    from bnexact.report import canvas
+
+    if ax is None:
+        ax = canvas.new_axes(400, 260)
+    canvas.size_of(ax)  # refuses anything but an Axes
+    hump, spike = draws[has_path], 1 - has_path.mean()
+    ax.axvspan(*interval, color="0.92", linewidth=0, zorder=0, label="95% interval")
+    if len(hump):
+        ends = np.quantile(hump, [0.001, 0.999])  # the outer bars take the stragglers
+        weights, label = np.full(len(hump), 1 / len(draws)), f"an effect: {1 - spike:.2f}"
+        span = None if ends[0] < ends[1] else (min(0, ends[0]) - 1e-3, max(0, ends[1]) + 1e-3)
+        ax.hist(hump.clip(*ends), _BINS, span, weights=weights, color=canvas.BLUE, label=label)
+    ax.plot(
+        [0, 0], [0, spike], "-o", markevery=[1], color=canvas.ORANGE, linewidth=2.5,
+        solid_capstyle="butt", clip_on=False, label=f"no effect: {spike:.2f}",
+    )  # fmt: skip
+    ax.axvline(draws.mean(), color="black", linestyle="--", linewidth=1, label="mean")
+    ax.set_ylim(bottom=0)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(fontsize=canvas.FONT_SIZE, frameon=False)
+    ax.set_title(title, fontsize=canvas.FONT_SIZE + 2, wrap=True, **canvas.LITERAL)
+    ax.set_xlabel(xlabel, **canvas.LITERAL)
+    ax.set_ylabel("probability")
+    _note(ax, CAVEAT)
+    return ax
+
+
+def plot_effects(effects: pd.DataFrame, *, top: int = 20) -> "Figure":
+    """A forest plot: each effect's mean and 95% interval, in a panel for each outcome.
+
+    Parameters
+    ----------
+    effects
+        The table from a result's ``effects``, or some of its rows.
+    top
+        How many rows to show, of those with the highest ``p_nonzero``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> effects = post.effects(size=20, rng=0)
+    >>> figure = bn.report.plot_effects(effects[effects["outcome"] == "harvest"])
+    """
+    rows = _ranked(effects)[: check_count("top", top, 1)]
+    if not rows:
+        raise ValueError("There are no effects to plot: give at least one row.")
+    pyplot = require("matplotlib.pyplot", extra="plot", purpose="Plotting")
+    from bnexact.report import canvas
+
+    panels: dict[tuple[Hashable, Hashable], list[Any]] = {}
+    for row in rows:
+        panels.setdefault((row.outcome, row.level), []).append(row)
+
+    def name(row: Any) -> str:
+        return ": ".join(canvas.plot_names([text])[0] for text in (row.cause, row.contrast))
+
+    width = canvas.text_width(map(name, rows)) + 340
+    height = _ROW * len(rows) + _PANEL * len(panels) + 40
+    figure, axes = pyplot.subplots(
+        len(panels), squeeze=False, figsize=(width / 72, height / 72), layout="constrained",
+        height_ratios=[len(panel) for panel in panels.values()],
+    )  # fmt: skip
+    font = {"fontsize": canvas.FONT_SIZE, **canvas.LITERAL}
+    of_probabilities = [ax for ax, key in zip(axes.flat, panels, strict=True) if key[1] is not None]
+    for ax in of_probabilities[1:]:
+        ax.sharex(of_probabilities[0])
+    for ax, (key, panel) in zip(axes.flat, panels.items(), strict=True):
+        panel.sort(key=lambda row: -row.mean)
+        places = range(len(panel))
+        ax.axvline(0, color="0.6", linewidth=0.8)
+        ax.hlines(places, [row.lower for row in panel], [row.upper for row in panel], canvas.BLUE)
+        ax.plot([row.mean for row in panel], places, "o", color=canvas.BLUE, markersize=4.5)
+        ax.set_yticks(places, list(map(name, panel)), **font)
+        ax.set_ylim(len(panel) - 0.5, -0.5)
+        ax.set_title(change_in(*key), loc="left", weight="bold", pad=3, **font)
+        ax.spines[["top", "right", "left"]].set_visible(False)
+        ax.tick_params(labelsize=canvas.FONT_SIZE, left=False)
+        margin = {"xycoords": ax.get_yaxis_transform(), "va": "center", **font}
+        for place, row in enumerate(panel):
+            ax.annotate(f"{row.p_nonzero:.2f}", (1.04, place), annotation_clip=False, **margin)
+    axes[0, 0].annotate(
+        "P(any)", (1.04, 1), (0, 3), "axes fraction", "offset points", weight="bold", **font
+    )
+    shown = f"The {len(rows)} likeliest of {len(effects)} effects, with" * (
+        len(rows) < len(effects)
+    )
+    _note(axes[-1, 0], f"{shown or 'With'} means and 95% intervals.\n{CAVEAT}")
+    return figure
+
+
+def _note(ax: "Axes", text: str) -> None:
+    """Small print below the axis and its label."""
+    ax.annotate(
+        text, (0.5, 0), (0, -4), ("axes fraction", ax.xaxis), "offset points",
+        ha="center", va="top", fontsize=7.5, color="0.35",
+    )  # fmt: skip
