@@ -9,13 +9,17 @@ from typing import Self
 
 # An exception in the middle of these can leave a lock held, or a task on the cluster for good.
 _FRAGILE_PACKAGES = {"concurrent", "distributed", "weakref", "_weakrefset"}
+# In these it can leave a thread running, or BLAS limited.
+_FRAGILE_MODULES = {"bnexact.runtime.pool", "bnexact.runtime.blas"}
 
 
 def _is_bad_moment(frame: FrameType | None) -> bool:
     """Whether anything called since this package's last frame is fragile, or a finalizer."""
     while frame is not None:
-        package = str(frame.f_globals.get("__name__")).partition(".")[0]
-        if package in _FRAGILE_PACKAGES or frame.f_code.co_name == "__del__":
+        module = str(frame.f_globals.get("__name__"))
+        package = module.partition(".")[0]
+        is_fragile = package in _FRAGILE_PACKAGES or module in _FRAGILE_MODULES
+        if is_fragile or frame.f_code.co_name == "__del__":
             return True
         frame = None if package == "bnexact" else frame.f_back
     return False
