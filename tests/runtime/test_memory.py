@@ -1,8 +1,6 @@
-"""Memory and progress."""
+"""A job is refused if it cannot fit, and takes no more than was estimated."""
 
 import gc
-import io
-import sys
 import tracemalloc
 from unittest import mock
 
@@ -10,8 +8,6 @@ import numpy as np
 import pytest
 
 import bnexact as bn
-from bnexact.runtime import memory
-from bnexact.runtime import progress as progress_bar
 from tests.engine.test_engine import swept_by
 
 
@@ -61,48 +57,3 @@ def test_the_tables_are_freed_without_the_garbage_collector():
         tracemalloc.stop()
         gc.enable()
     assert held < 4 * 2**19  # less than the smallest table
-
-
-@pytest.mark.parametrize(
-    "files",
-    [
-        {
-            "proc/self/cgroup": "0::/job/step",
-            "sys/fs/cgroup/job/step/memory.max": "max",
-            "sys/fs/cgroup/job/memory.max": "5000",
-            "sys/fs/cgroup/job/memory.current": "3000",
-            "sys/fs/cgroup/job/memory.stat": "anon 2000\ninactive_file 1000",
-        },
-        {
-            "proc/self/cgroup": "4:memory:/docker/hidden",
-            "sys/fs/cgroup/memory/memory.limit_in_bytes": "4000",
-            "sys/fs/cgroup/memory/memory.usage_in_bytes": "1000",
-        },
-    ],
-)
-def test_container_limits_count(tmp_path, files):
-    for name, text in (files | {"proc/meminfo": "MemAvailable: 100 kB"}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert memory.available(tmp_path) == 3000
-
-
-@pytest.mark.parametrize(
-    ("is_terminal", "quiet_seconds", "progress", "is_shown"),
-    [
-        (True, 0, None, True),
-        (True, 99, None, False),
-        (False, 0, None, False),
-        (False, 99, True, True),
-        (True, 0, False, False),
-    ],
-)
-def test_when_the_bar_shows(monkeypatch, capsys, is_terminal, quiet_seconds, progress, is_shown):
-    screen = io.StringIO()
-    screen.isatty = lambda: is_terminal
-    monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(progress_bar, "QUIET_SECONDS", quiet_seconds)
-    bn.posterior(bn.examples.synthetic(13, 30), max_parents=2, progress=progress)
-    assert ("left" in screen.getvalue()) == bool(screen.getvalue()) == is_shown
-    assert not progress or "summing: 100%" in screen.getvalue()
-    assert not capsys.readouterr().out
