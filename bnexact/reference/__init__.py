@@ -1,4 +1,4 @@
-"""The specification of the engine, and its oracles: three slow methods in plain Python.
+"""The specification of the engine, and its oracles: three slow methods, written for reading.
 
 `figure3` and `feature_probability` are the paper's algorithms as printed, `enumerate_dags` visits
 every DAG, and `by_size` is exact at any n for weights that depend only on the number of parents.

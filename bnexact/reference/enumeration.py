@@ -1,11 +1,14 @@
 """Eq. 2 taken literally: a sum over every DAG. All terms are positive, so floats will do."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import permutations
+from itertools import permutations, repeat
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from bnexact.errors import TooLargeError
 from bnexact.reference.answer import (
@@ -20,6 +23,8 @@ from bnexact.reference.answer import (
 
 Dag = dict[Hashable, Nodes]  # each child's parents
 Sets = tuple[Nodes, ...]  # one set for each variable, in order
+Flags = NDArray[np.bool_]
+Item = TypeVar("Item")
 
 MAX_CANDIDATES = 2_000_000
 MAX_ORDERED_VARIABLES = 8
@@ -29,15 +34,16 @@ MAX_ORDERED_VARIABLES = 8
 class Enumeration(Answer):
     """An `Answer` that keeps every DAG of non-zero weight, and so can answer any question."""
 
-    _parents: list[Sets] = field(repr=False)
+    _parents: NDArray[np.intp] = field(repr=False)  # [dag, v]: a place in parent_sets[v]
     _log_probabilities: list[float] = field(repr=False)
 
     @cached_property
     def dags(self) -> list[tuple[Dag, float]]:
         """Each DAG, as ``{child: frozenset of parents}``, with its probability."""
+        columns = _pick([list(listed) for listed in self.parent_sets.values()], self._parents)
         return [
             (dict(zip(self.variables, parents, strict=True)), math.exp(log_p))
-            for parents, log_p in zip(self._parents, self._log_probabilities, strict=True)
+            for log_p, *parents in zip(self._log_probabilities, *columns, strict=True)
         ]
 
     def probability(self, holds: Callable[[Dag], object]) -> float:
@@ -47,7 +53,7 @@ class Enumeration(Answer):
     def log_probability(self, holds: Callable[[Dag], object]) -> float:
         """Its logarithm, accurate even where the probability is too small for a float."""
         pairs = zip(self.dags, self._log_probabilities, strict=True)
-        return min(0.0, _log_sum([log_p for (dag, _), log_p in pairs if holds(dag)]))
+        return min(0.0, _log_sum(np.array([log_p for (dag, _), log_p in pairs if holds(dag)])))
 
 
 def enumerate_dags(log_weights: LogWeights, *, order_modular: bool = False) -> Enumeration:
@@ -56,57 +62,67 @@ def enumerate_dags(log_weights: LogWeights, *, order_modular: bool = False) -> E
     ``order_modular`` multiplies each DAG's weight by its number of topological orders.
     """
     families = read_families(log_weights)
-    variables = tuple(families)
-    parents, ancestors, terms = _dags(families)
+    choices, is_ancestor = _dags(families)
+    terms = _pick([list(listed.values()) for listed in families.values()], choices)
     if order_modular:
-        counts = _order_counts(families, parents)
-        terms = [(*logs, math.log(count)) for logs, count in zip(terms, counts, strict=True)]
+        parents = _pick([list(listed) for listed in families.values()], choices)
+        terms.append(list(map(math.log, _order_counts(families, zip(*parents, strict=True)))))
 
     # fsum subtracts the offset before it rounds, so large log weights cost no accuracy.
-    offset = max(map(math.fsum, terms))
-    log_relative = [math.fsum((*logs, -offset)) for logs in terms]
+    offset = max(map(math.fsum, zip(*terms, strict=True)))
+    log_relative = np.array(list(map(math.fsum, zip(*terms, repeat(-offset)))))
     log_sum = _log_sum(log_relative)
-    log_probabilities = [log_weight - log_sum for log_weight in log_relative]
-    probabilities = list(map(math.exp, log_probabilities))
+    probabilities = np.exp(log_relative - log_sum)
 
-    seen = _distributions(variables, parents, probabilities)
-    parent_sets = {v: dict.fromkeys(families[v], 0.0) | seen[v] for v in variables}
+    def probability(holds: Flags) -> float:
+        return min(1.0, float(probabilities[holds].sum()))
+
+    parent_sets = {
+        child: {nodes: probability(choices[:, v] == k) for k, nodes in enumerate(listed)}
+        for v, (child, listed) in enumerate(families.items())
+    }
+    V = range(len(families))
     return Enumeration(
-        variables=variables,
+        variables=tuple(families),
         log_total=offset + log_sum,
         edges=membership(parent_sets),
-        ancestors=membership(_distributions(variables, ancestors, probabilities)),
+        ancestors=np.array([[probability(is_ancestor[:, u, v]) for v in V] for u in V]),
         parent_sets=parent_sets,
-        _parents=parents,
-        _log_probabilities=log_probabilities,
+        _parents=choices,
+        _log_probabilities=(log_relative - log_sum).tolist(),
     )
 
 
-def _dags(families: Families) -> tuple[list[Sets], list[Sets], list[tuple[float, ...]]]:
-    """The parent sets, ancestor sets and log weights of every DAG, as three parallel lists.
+def _dags(families: Families) -> tuple[NDArray[np.intp], Flags]:
+    """Every DAG: [dag, v] numbers v's parent set, and [dag, u, v] says that u is v's ancestor.
 
     Each variable in turn takes parents from outside its descendants so far: no cycle is built.
     """
-    graphs: list[tuple[Sets, Sets, tuple[float, ...]]] = [((), (), ())]
-    for child, listed in families.items():
-        if len(graphs) * len(listed) > MAX_CANDIDATES:
+    n = len(families)
+    choices, is_ancestor = np.zeros((1, n), np.intp), np.zeros((1, n, n), bool)
+    for v, listed in enumerate(families.values()):
+        if len(choices) * len(listed) > MAX_CANDIDATES:
             raise TooLargeError(
-                f"These {len(families)} variables have too many DAGs to enumerate. "
+                f"These {n} variables have too many DAGs to enumerate. "
                 "List fewer parent sets, or use figure3."
             )
-        extended = []
-        for parents, ancestors, logs in graphs:
-            placed = dict(zip(families, ancestors, strict=False))
-            descendants = {v for v, above in placed.items() if child in above}
-            for chosen, log_weight in listed.items():
-                if descendants.isdisjoint(chosen):
-                    new = chosen.union(*[placed[u] for u in chosen if u in placed])
-                    updated = [above | new if child in above else above for above in ancestors]
-                    extended.append(((*parents, chosen), (*updated, new), (*logs, log_weight)))
-        graphs = extended
-    if not graphs:
+        members = np.array([u in nodes for nodes in listed for u in families], bool).reshape(-1, n)
+        makes_cycle = is_ancestor[:, v] @ members.T
+        graph, chosen = np.nonzero(~makes_cycle)
+        choices, is_ancestor, parents = choices[graph], is_ancestor[graph], members[chosen]
+        choices[:, v] = chosen
+        # The parents and their ancestors become ancestors of v and of its descendants.
+        above = parents | (is_ancestor @ parents[:, :, None])[:, :, 0]
+        below = is_ancestor[:, v] | (np.arange(n) == v)
+        is_ancestor |= above[:, :, None] & below[:, None, :]
+    if not len(choices):
         raise no_dag()
-    return [g[0] for g in graphs], [g[1] for g in graphs], [g[2] for g in graphs]
+    return choices, is_ancestor
+
+
+def _pick(options: list[list[Item]], choices: NDArray[np.intp]) -> list[list[Item]]:
+    """For each variable, the option that each DAG chose."""
+    return [[listed[k] for k in choices[:, v].tolist()] for v, listed in enumerate(options)]
 
 
 def _order_counts(families: Families, dags: Iterable[Sets]) -> list[int]:
@@ -131,21 +147,7 @@ def _order_counts(families: Families, dags: Iterable[Sets]) -> list[int]:
     return counts
 
 
-def _distributions(
-    variables: tuple[Hashable, ...], dags: list[Sets], probabilities: list[float]
-) -> Families:
-    """For each variable, the probability of each set that it has in some DAG."""
-    distributions = {}
-    for index, variable in enumerate(variables):
-        terms = defaultdict(list)
-        for sets, probability in zip(dags, probabilities, strict=True):
-            terms[sets[index]].append(probability)
-        distributions[variable] = {nodes: min(1.0, math.fsum(p)) for nodes, p in terms.items()}
-    return distributions
-
-
-def _log_sum(logs: list[float]) -> float:
-    if not logs:
+def _log_sum(logs: NDArray[np.float64]) -> float:
+    if not len(logs):
         return -math.inf
-    largest = max(logs)
-    return largest + math.log(math.fsum(math.exp(value - largest) for value in logs))
+    return float(logs.max() + np.log(np.exp(logs - logs.max()).sum()))
