@@ -3,22 +3,33 @@
 Set BNEXACT_DEBUG=1 to build with bounds checks on the typed memoryviews.
 """
 
+import gc
 import os
 import subprocess
 import sysconfig
 from pathlib import Path
 
-from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 DEBUG = os.environ.get("BNEXACT_DEBUG") == "1"
-BUILD_DIR = "build/cython-debug" if DEBUG else "build/cython"
-# Cython's memoryview support, compiled once for all the modules.
+BUILD_DIR = "build/debug" if DEBUG else "build"
+# Cython's support for memoryviews and calls, compiled once for all the modules.
 SHARED_UTILITY = "bnexact._cyutility"
-IS_X86_64 = sysconfig.get_platform().endswith(("x86_64", "amd64"))
-HEADERS = [path.as_posix() for path in Path("bnexact/engine/numerics").glob("*.h")]
-# Left alone, GCC inlines a whole tile into one function and its inner loops run out of registers.
+HEADER_DIR = "bnexact/engine/numerics"
+# Cython's shortcuts for Python objects take long to compile, and no inner loop touches one.
+PLAIN_GLUE = [
+    (f"CYTHON_{shortcut}", "0")
+    for shortcut in (
+        "FAST_THREAD_STATE",
+        "UNPACK_METHODS",
+        "USE_DICT_VERSIONS",
+        "USE_PYLIST_INTERNALS",
+        "USE_PYLONG_INTERNALS",
+        "USE_UNICODE_INTERNALS",
+    )
+]
+# Left alone, GCC inlines a whole sweep into one function and its inner loops run out of registers.
 GCC_TUNING = [
     "-fno-inline-functions-called-once",
     "--param=max-inline-insns-single=70",
@@ -27,12 +38,19 @@ GCC_TUNING = [
 ]
 
 
-def is_clang(compiler: str) -> bool:
-    return b"clang" in subprocess.run([compiler, "--version"], capture_output=True).stdout
+def avx2_flags(platform: str) -> list[str]:
+    """For the *_avx2 twins, which are chosen at run time. Empty where there are no twins."""
+    if platform.endswith("universal2"):  # one command compiles for x86-64 and arm64
+        return ["-Xarch_x86_64", "-mavx2", "-Xarch_x86_64", "-mfma"]
+    return ["-mavx2", "-mfma"] if platform.endswith(("x86_64", "amd64")) else []
+
+
+def is_clang(compiler: list[str]) -> bool:
+    return b"clang" in subprocess.run([*compiler, "--version"], capture_output=True).stdout
 
 
 class BuildKernels(build_ext):
-    """Add each compiler's flags. Only the *_avx2 twins, chosen at run time, go past baseline."""
+    """Add each compiler's flags."""
 
     def run(self) -> None:
         super().run()
@@ -41,45 +59,54 @@ class BuildKernels(build_ext):
             self.copy_extensions_to_source()
 
     def build_extension(self, extension: Extension) -> None:
+        is_twin = extension.name.endswith("_avx2")
         if self.compiler.compiler_type == "msvc":
-            flags, avx2_flags = ["/O2"], ["/arch:AVX2"]
+            flags = ["/O2"] + ["/arch:AVX2"] * is_twin
+        elif extension.name == SHARED_UTILITY:
+            flags = ["-Og", "-g0"]
         else:
-            flags, avx2_flags = ["-O3", "-fno-wrapv", "-g" if DEBUG else "-g0"], ["-mavx2", "-mfma"]
-            if not is_clang(self.compiler.compiler_so[0]):
-                flags += GCC_TUNING
-        if extension.name == SHARED_UTILITY:
-            flags = [] if self.compiler.compiler_type == "msvc" else ["-O1", "-g0"]
-        extension.extra_compile_args = flags + avx2_flags * extension.name.endswith("_avx2")
+            flags = ["-O3", "-fno-wrapv", "-g" if DEBUG else "-g0"]
+            flags += avx2_flags(sysconfig.get_platform()) * is_twin
+            flags += [] if is_clang(self.compiler.compiler_so) else GCC_TUNING
+        extension.extra_compile_args = flags
         super().build_extension(extension)
 
 
-extensions = [
-    Extension(
-        ".".join(source.with_suffix("").parts),
-        [source.as_posix()],
-        include_dirs=["bnexact/engine/numerics"],
-        depends=HEADERS,
-    )
-    for source in sorted(Path("bnexact").rglob("*.pyx"))
-    if IS_X86_64 or not source.stem.endswith("_avx2")
-]
-extensions.append(Extension(SHARED_UTILITY, [f"{BUILD_DIR}/_cyutility.c"]))
+def kernels(platform: str) -> list[Extension]:
+    return [
+        Extension(
+            ".".join(source.with_suffix("").parts),
+            [source.as_posix()],
+            include_dirs=[HEADER_DIR],
+            depends=[header.as_posix() for header in Path(HEADER_DIR).glob("*.h")],
+            define_macros=PLAIN_GLUE,
+        )
+        for source in sorted(Path("bnexact").rglob("*.pyx"))
+        if avx2_flags(platform) or not source.stem.endswith("_avx2")
+    ]
 
-setup(
-    ext_modules=cythonize(
-        extensions,
-        build_dir=BUILD_DIR,
-        shared_utility_qualified_name=SHARED_UTILITY,
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": DEBUG,
-            "initializedcheck": DEBUG,
-            "wraparound": False,
-            "cdivision": True,
-            "binding": False,
-            "auto_pickle": False,
-        },
-    ),
-    cmdclass={"build_ext": BuildKernels},
-    options={"build_ext": {"parallel": os.cpu_count()}},
-)
+
+if __name__ == "__main__":
+    from Cython.Build import cythonize
+
+    gc.set_threshold(1_000_000)  # Cython's trees are many small objects, and few are garbage
+    shared = Extension(SHARED_UTILITY, ["bnexact/_cyutility.c"], define_macros=PLAIN_GLUE)
+    setup(
+        ext_modules=cythonize(
+            [*kernels(sysconfig.get_platform()), shared],
+            build_dir=f"{BUILD_DIR}/cython",
+            shared_utility_qualified_name=SHARED_UTILITY,
+            compiler_directives={
+                "language_level": 3,
+                "boundscheck": DEBUG,
+                "initializedcheck": DEBUG,
+                "wraparound": False,
+                "cdivision": True,
+                "binding": False,
+                "auto_pickle": False,
+                "optimize.unpack_method_calls": False,
+            },
+        ),
+        cmdclass={"build_ext": BuildKernels},
+        options={"build": {"build_base": BUILD_DIR}, "build_ext": {"parallel": os.cpu_count()}},
+    )
