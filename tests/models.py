@@ -1,6 +1,7 @@
 """Random weights, tables, priors and features, each with a plain definition to check against."""
 
 import math
+from functools import lru_cache
 from itertools import combinations, permutations
 
 import numpy as np
@@ -163,13 +164,18 @@ def features(variables):
     return st.recursive(leaves, combine, max_leaves=4)
 
 
+@lru_cache(maxsize=1)  # one result is often held against several oracles
+def _parent_set_probabilities(post):
+    found = {child: post.parent_sets(child) for child in post.variables}
+    return {child: dict(zip(p.index, p.tolist(), strict=True)) for child, p in found.items()}
+
+
 def deviation(post, answer, *, ancestors=True):
     """The largest difference in anything that both report."""
     differences = [post.log_total - answer.log_total, *(post.edges.to_numpy() - answer.edges).flat]
     if ancestors:
         differences += list((post.ancestors.to_numpy() - answer.ancestors).flat)
-    for child in post.variables:
-        found = post.parent_sets(child).to_dict()
+    for child, found in _parent_set_probabilities(post).items():
         assert found.keys() == answer.parent_sets[child].keys()
         differences += [found[each] - p for each, p in answer.parent_sets[child].items()]
     assert not np.isnan(differences).any()

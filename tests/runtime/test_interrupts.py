@@ -14,7 +14,7 @@ from bnexact.runtime.team import Team
 
 pytestmark = pytest.mark.usefixtures("ctrl_c")
 
-TABLE = bn.examples.synthetic(13, 30)
+TABLE = bn.examples.synthetic(15, 30)
 
 INTERRUPTED = """
 import threading, bnexact as bn

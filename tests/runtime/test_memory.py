@@ -24,7 +24,7 @@ from tests.engine.test_engine import swept_by
 def test_what_cannot_fit_is_refused_before_scoring(n, options, message):
     table = np.random.default_rng(0).integers(0, 2, (10, n))
     with (
-        mock.patch.object(bn.BDeu, "_evaluate") as score,
+        mock.patch.object(bn.BDeu, "_bind") as score,
         pytest.raises(MemoryError, match=message),
     ):
         bn.posterior(table, **options)

@@ -26,7 +26,7 @@ def test_when_the_bar_shows(monkeypatch, capsys, is_terminal, quiet_seconds, pro
     screen.isatty = lambda: is_terminal
     monkeypatch.setattr(sys, "stderr", screen)
     monkeypatch.setattr(progress_bar, "QUIET_SECONDS", quiet_seconds)
-    bn.posterior(bn.examples.synthetic(13, 30), max_parents=2, progress=progress)
+    bn.posterior(bn.examples.synthetic(15, 30), max_parents=2, progress=progress)
     assert ("left" in screen.getvalue()) == bool(screen.getvalue()) == is_shown
     assert not progress or "summing: 100%" in screen.getvalue()
     assert not capsys.readouterr().out
