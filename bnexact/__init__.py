@@ -39,6 +39,7 @@ from bnexact.features import (
     Subnetwork,
     VStructure,
 )
+from bnexact.networks.effects import Effect
 from bnexact.priors import (
     Constraints,
     CustomPrior,
@@ -70,6 +71,7 @@ __all__ = [
     "DataWarning",
     "Edge",
     "EdgeWeights",
+    "Effect",
     "Feature",
     "InMarkovBlanket",
     "LocalScores",

@@ -11,15 +11,19 @@ from numpy.typing import NDArray
 
 from bnexact import report
 from bnexact.dags import Dag
-from bnexact.errors import AccuracyWarning, warn
+from bnexact.errors import AccuracyWarning, UnsupportedError, warn
 from bnexact.features import Feature, Scope, expand
 from bnexact.inference import storage
 from bnexact.inference.jobs import ScoringJob
 from bnexact.inference.model import Model, edge_matrix
 from bnexact.inference.settings import Settings
 from bnexact.inference.sums import Inference
+from bnexact.networks.contrasts import pair_of
+from bnexact.networks.effects import Effect, all_effects, check_room, one_effect
 from bnexact.report.matrix import labelled
 from bnexact.runtime.arguments import check_count
+from bnexact.scores.base import Score
+from bnexact.scores.coded import CodedTable
 from bnexact.structure.bitsets import Floats
 from bnexact.structure.equivalence import count_compelled
 from bnexact.structure.terms import Term
@@ -295,6 +299,86 @@ class DagDistribution(ABC):
         100
         """
         return self._draw(check_count("size", size, 0), np.random.default_rng(rng))
+
+    def effect(
+        self,
+        cause: Hashable,
+        outcome: Hashable,
+        *,
+        contrast: Any = None,
+        level: Any = None,
+        size: int = 2000,
+        rng: Any = None,
+    ) -> Effect:
+        """How much setting one variable changes another, averaged over DAGs and parameters.
+
+        It is causal only if no common cause is missing from the table.
+
+        Parameters
+        ----------
+        cause, outcome
+            The variables' labels.
+        contrast
+            The cause is set to ``contrast[1]`` and not ``contrast[0]``. By default: its first and
+            last level; under `BGe`, one unit; under `Mixed`, its lower and upper quartile.
+        level
+            Of a discrete outcome, the level whose probability is compared; by default the last,
+            in sorted or declared order. Of a continuous one, the mean is compared.
+        size
+            How many networks to draw.
+        rng
+            A seed or a `numpy.random.Generator`.
+
+        Returns
+        -------
+        Effect
+            The draws, with their ``mean``, ``interval()``, ``p_nonzero`` and ``plot()``.
+
+        Examples
+        --------
+        >>> round(post.effect("humidity", "mildew", size=200, rng=0).mean, 1)
+        0.5
+        """
+        score, table = self._table_for_effects(size, for_all=False)
+        pair = pair_of(score, table, cause, outcome, contrast, level)
+        generator = np.random.default_rng(rng)
+        return one_effect(score, table, self._draw(size, generator), generator, pair)
+
+    def effects(self, size: int = 2000, rng: Any = None) -> pd.DataFrame:
+        """Every variable's `effect` on every other, with the default contrasts and levels.
+
+        They are causal only if no common cause is missing from the table.
+
+        Parameters
+        ----------
+        size
+            How many networks to draw.
+        rng
+            A seed or a `numpy.random.Generator`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ordered pair: the mean and 95% interval, the probability of any effect,
+            and what was compared. `report.plot_effects` draws it.
+
+        Examples
+        --------
+        >>> list(post.effects(size=20, rng=0).columns)
+        ['cause', 'outcome', 'mean', 'lower', 'upper', 'p_nonzero', 'contrast', 'level']
+        """
+        score, table = self._table_for_effects(size, for_all=True)
+        generator = np.random.default_rng(rng)
+        return all_effects(score, table, self._draw(size, generator), generator)
+
+    def _table_for_effects(self, size: int, *, for_all: bool) -> tuple[Score, CodedTable]:
+        if self._score is None or self._coded is None:
+            raise UnsupportedError(
+                "Effects need the table, and this result has only scores. Give the table itself "
+                "to posterior(), or for a saved result use load(path, data=table)."
+            )
+        check_room(check_count("size", size, 1), len(self.variables), for_all=for_all)
+        return self._score, self._coded
 
     def best_dag(self) -> Dag:
         """A most probable DAG. Under BDeu or BGe, its Markov equivalents usually tie with it.

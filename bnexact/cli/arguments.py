@@ -145,8 +145,9 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     )
     add("--markov-blankets", action="store_true", help="likewise, who is in whose Markov blanket")
     add("--cpdag", action="store_true", help="likewise, the compelled edges, from 10,000 draws")
+    add("--effects", action="store_true", help="likewise, each variable's effect on each other")
     add("-o", "--output", metavar="FILE", help="in place of stdout")
-    add("--plot", metavar="IMAGE", help="draw a heat map (.png, .pdf, .svg)")
+    add("--plot", metavar="IMAGE", help="draw a heat map, or the effects (.png, .pdf, .svg)")
     add("--plot-graph", metavar="IMAGE", help="draw the probable links")
     add("--save", metavar="FILE", help="keep the result, for bnexact.load")
     add("--write-scores", metavar="FILE", help="keep the local scores, in jkl format")
@@ -181,7 +182,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument("file", nargs="?", metavar="FILE", help="a table, or a .jkl file of scores")
     source.add_argument(
-        "--example", choices=["tictactoe", "iris", "zoo"], help="in place of a file"
+        "--example", choices=["tictactoe", "iris", "zoo", "heart"], help="in place of a file"
     )
     parser.add_argument("--version", action="version", version=f"bnexact {__version__}")
     for add_group in (_add_table, _add_model, _add_series, _add_output, _add_running):

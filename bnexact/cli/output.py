@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bnexact import report
+from bnexact.report.effects import effect_table, effects_csv, plot_effects
 from bnexact.report.labels import distinct_names
 from bnexact.report.matrix import arcs
 from bnexact.report.tables import _aligned, _no_links
@@ -34,7 +35,7 @@ def _format(args: argparse.Namespace) -> str:
 
 
 def _asked(args: argparse.Namespace) -> list[str]:
-    return [name for name in _HEADERS if getattr(args, name)]
+    return [name for name in (*_HEADERS, "effects") if getattr(args, name)]
 
 
 def check(args: argparse.Namespace) -> None:
@@ -44,8 +45,10 @@ def check(args: argparse.Namespace) -> None:
         raise ValueError(f"{flags[0]} has no DOT form: use --format table, csv or json.")
     if len(flags) > 1 and (_format(args) != "json" or args.plot):
         raise ValueError(f"{' and '.join(flags)} go together only in json, and with no --plot.")
-    if args.scheduler and args.cpdag:
-        raise ValueError("--cpdag draws DAGs, which needs one machine: leave out --scheduler.")
+    if args.scheduler and (args.cpdag or args.effects):
+        raise ValueError(f"{flags[-1]} draws DAGs, which needs one machine: leave out --scheduler.")
+    if args.effects and Path(args.file or "").suffix.lower() == ".jkl":
+        raise ValueError("--effects needs the table, and a .jkl file has only scores.")
     if args.seed is not None:
         check_count("--seed", args.seed, 0)
     if args.ancestors and args.order_modular:
@@ -73,8 +76,9 @@ def check(args: argparse.Namespace) -> None:
 def write(post: Posterior, args: argparse.Namespace) -> None:
     if args.save:
         post.save(args.save)
+    drawn = {"cpdag": post.cpdag_edges, "effects": post.effects}
     matrices = {"edges": post.edges} | {
-        name: post.cpdag_edges(rng=args.seed) if name == "cpdag" else getattr(post, name)
+        name: drawn[name](rng=args.seed) if name in drawn else getattr(post, name)
         for name in _asked(args)
     }
     text = _render(post, matrices, args)
@@ -82,7 +86,8 @@ def write(post: Posterior, args: argparse.Namespace) -> None:
         with atomic_write(args.output) as file:
             file.write(text.encode(errors="backslashreplace"))
     if args.plot:
-        _draw(report.plot, args.plot, list(matrices.values())[-1])
+        plot = plot_effects if args.effects else report.plot
+        _draw(plot, args.plot, list(matrices.values())[-1])
     if args.plot_graph:
         _draw(report.plot_graph, args.plot_graph, post.edges, args.threshold)
     if not args.output:
@@ -96,15 +101,19 @@ def _render(post: Posterior, matrices: dict[str, pd.DataFrame], args: argparse.N
     name, matrix = list(matrices.items())[-1]
     match _format(args):
         case "csv":
-            return report.to_csv(matrix)
+            return effects_csv(matrix) if args.effects else report.to_csv(matrix)
         case "dot":
             return post.to_dot(args.threshold)
         case "json":
             fields = {name: each.to_numpy().tolist() for name, each in matrices.items()}
+            if args.effects:
+                fields["effects"] = matrix.to_dict("records")
             totals = {"log_total": post.log_total, "error": post.error}
             return json.dumps({"variables": post.variables, **fields, **totals}, default=str) + "\n"
     if name == "edges":
         return report.edge_table(matrix, args.threshold) + "\n"
+    if name == "effects":
+        return effect_table(matrix, args.threshold) + "\n"
     if name == "markov_blankets":
         matrix = matrix * np.tri(len(matrix)).T  # each pair once
     return pair_table(matrix, args.threshold, _HEADERS[name]) + "\n"

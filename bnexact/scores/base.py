@@ -1,16 +1,14 @@
 """What a score must do: code a table, give the terms of its sets, and state its prior."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from bnexact.runtime.team import Team
 from bnexact.scores.coded import CodedTable, Counts, Sample
 from bnexact.scores.scorer import Scorer, SetTerms
-from bnexact.structure.bitsets import Floats, Masks
+from bnexact.structure.bitsets import Floats
 
 
 class NormalPrior(NamedTuple):
@@ -52,6 +50,3 @@ class Score(ABC):
 
     def _bind(self, table: CodedTable) -> Scorer:
         return Scorer(self, table, partial(self._terms, table))
-
-    def _evaluate(self, sample: Sample, parent_sets: Sequence[Masks], team: Team) -> list[Floats]:
-        return self._bind(self._encode(sample)).all_children(parent_sets, team)
