@@ -75,7 +75,7 @@ def write(kind: str, path: Path, n_bytes: float) -> None:
     table(rng, int(n_bytes / row_bytes)).add_prefix("v").to_csv(path, index=False, **style)
 
 
-def measure(kind: str, path: Path, is_ours: bool) -> tuple[float, float]:
+def measure(kind: str, path: Path, is_ours: bool) -> tuple[float, float, float]:
     def read(path: Path) -> Any:
         if is_ours:
             return bn.read_table(path, missing="keep")
@@ -83,10 +83,11 @@ def measure(kind: str, path: Path, is_ours: bool) -> tuple[float, float]:
 
     warnings.simplefilter("ignore", bn.DataWarning)
     read(path.with_suffix(".small"))
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+    before, start = resource.getrusage(resource.RUSAGE_SELF), time.perf_counter()
     read(path)
-    seconds = time.perf_counter() - start
-    return seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * RSS_UNIT / 1e6
+    seconds, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF)
+    cpu_seconds = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return seconds, cpu_seconds, (after.ru_maxrss - before.ru_maxrss) * RSS_UNIT / 1e6
 
 
 def apart(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -101,7 +102,8 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--folder", type=Path, help="keeps the files for another run")
     args = parser.parse_args()
-    print(f"pandas {pd.__version__}\nfile         read_table       read_csv         ratio")
+    print(f"Seconds, CPU seconds and MB, with pandas {pd.__version__}")
+    print(f"{'file':16}{'read_table':19}{'read_csv':19}ratios")
     with tempfile.TemporaryDirectory() as scratch:
         for kind in args.kinds:
             path = Path(args.folder or scratch, f"{kind}-{args.megabytes:.0f}.csv")
@@ -113,10 +115,9 @@ def main() -> None:
                 for _ in range(args.repeats)
             ]
             ours, theirs = np.min(runs, axis=0)
-            shown = (f"{seconds:5.2f} s {size:4.0f} MB" for seconds, size in (ours, theirs))
-            print(
-                f"{kind:12}", *shown, "{:.1f} {:.1f}".format(*ours / theirs), sep="  ", flush=True
-            )
+            shown = ("{:5.2f} {:5.2f} {:4.0f}".format(*figures) for figures in (ours, theirs))
+            ratios = " ".join(f"{ratio:4.1f}" for ratio in ours / theirs)
+            print(f"{kind:12}", *shown, ratios, sep="   ", flush=True)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import pandas as pd
 from bnexact.structure.variables import Variables
 
 EXACT = 2.0**53  # from here on, different whole numbers can be the same float
+_LEVELS = (pd.CategoricalDtype, pd.StringDtype)
 _TABLES = "a DataFrame, a 2-D array, a dict of columns, a Polars or Arrow table, or a file's path"
 
 
@@ -178,7 +179,7 @@ def _unboxed(label: Hashable, cells: np.ndarray) -> np.ndarray:
 def _plain_column(label: Hashable, values: Any) -> Any:
     """A column's array in the types that the scores expect; the same object if it already is."""
     dtype = values.dtype
-    if isinstance(dtype, pd.CategoricalDtype | pd.StringDtype):
+    if isinstance(dtype, _LEVELS) or (isinstance(dtype, np.dtype) and dtype.kind not in "cO"):
         return values
     if dtype.kind == "c":
         raise TypeError(f"Column {label!r} holds complex numbers. Give real numbers or levels.")
@@ -186,8 +187,6 @@ def _plain_column(label: Hashable, values: Any) -> Any:
         return _plain_column(label, _from_arrow(values.__arrow_array__()))
     if dtype.kind == "O":
         return _unboxed(label, np.asarray(values, object))
-    if isinstance(dtype, np.dtype):
-        return values
     if dtype.kind == "f":  # nullable floats can hold NaN beside NA
         return values.to_numpy(getattr(dtype, "numpy_dtype", np.float64), na_value=np.nan)
     if dtype.kind in "iub" and np.any(values.isna()):
@@ -199,7 +198,7 @@ def plain_frame(frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
     """The frame with plain columns and no infinite number, and whether it has gaps."""
     plain, has_gaps = frame, False
     for place, (label, given) in enumerate(
-        zip(frame.columns.tolist(), _arrays(frame), strict=True)
+        zip(frame.columns.tolist(), column_arrays(frame), strict=True)
     ):
         values = _plain_column(label, given)
         if values is not given:
@@ -214,11 +213,12 @@ def plain_frame(frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
                     f"{frame.index[infinite].tolist()[0]!r}. Drop that row or replace the value."
                 )
         elif values.dtype.kind not in "fiub":
-            has_gaps = has_gaps or bool(pd.isna(values).any())
+            absent = pd.isna(values) if isinstance(values, np.ndarray) else values.isna()
+            has_gaps = has_gaps or bool(absent.any())
     return plain, has_gaps
 
 
-def _arrays(frame: Any) -> Any:
+def column_arrays(frame: Any) -> Any:
     # Making a Series of each column would take most of a small job's time.
     if hasattr(frame, "_iter_column_arrays"):
         return frame._iter_column_arrays()

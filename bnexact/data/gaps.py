@@ -23,7 +23,7 @@ def complete_rows(
     """The rows to keep, or None for all. ``locate`` describes the gap in a row and a column."""
     if missing in ("level", "keep") or not absent.any():
         return None
-    is_incomplete = absent.any(axis=1)
+    is_incomplete: Any = absent.any(axis=1)
     share = f"{is_incomplete.sum():,} of {len(absent):,}"
     columns = listing((labels[place] for place in np.flatnonzero(absent.any(axis=0))), 30)
     if missing == "error":

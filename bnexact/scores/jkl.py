@@ -218,7 +218,7 @@ def _read_block(
         log_scores.append(score)
         numbers.append(line)
     # Sorted, not hashed: the hashes of long masks collide.
-    masks = np.array(sets, bitsets.mask_dtype(len(bits)))
+    masks: bitsets.Masks = np.array(sets, bitsets.mask_dtype(len(bits)))
     order = np.argsort(masks, kind="stable")
     masks = masks[order]
     if len(repeats := order[1:][masks[1:] == masks[:-1]]):

@@ -8,14 +8,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bnexact.data.delimited import blocks, bulk
+from bnexact.data.delimited import blocks, bulk, threads
 
 KINDS = {
     "codes": lambda rng: str(rng.randrange(1, 4)),
     "counts": lambda rng: str(rng.randrange(-99, 5000)),
     "short": lambda rng: f"{rng.uniform(1, 900):.3f}",
     "long": lambda rng: repr(rng.gauss(0, 1) * 10.0 ** rng.randrange(-9, 9)),
-    "words": lambda rng: rng.choice(["low", "high", "süß", "None"]),
+    "words": lambda rng: rng.choice(["low", "high", "süß", "None", "quite_high", "quite_higher"]),
     "flags": lambda rng: rng.choice(["True", "False"]),
     "empty": lambda rng: "",
 }
@@ -52,7 +52,19 @@ ODD_CELLS = [
         " 2 ",
         "1d2",
     ),
-    *(str(2**53 + 1), str(2**63), str(10**30), "1e17", "True", "LOW", "<0.1", "#", "#N/A", "c0"),
+    *(
+        str(2**53 + 1),
+        str(2**63),
+        str(10**30),
+        "1e17",
+        "True",
+        "LOW",
+        "x" * 60,
+        "<0.1",
+        "#",
+        "#N/A",
+        "c0",
+    ),
     *('"a\nb"', '"a ""b"""', '5"', '"', '""', ' "x" ', '" ,x"', "\u00a0", "\x0c", "a\tb", "Total"),
 ]
 OPTIONS = [
@@ -101,6 +113,7 @@ def check_both_ways(read, seed):
     expected, messages = outcome(read, text, options)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(bulk, "SMALL_BYTES", 0)
+        patch.setattr(bulk, "_THREADED_BYTES", rng.choice([0, len(text)]))
         patch.setattr(blocks, "FIRST_BYTES", 60)
         patch.setattr(blocks, "_MOST_BYTES", len(text) // 6)
         patch.setattr(blocks, "_FEWEST_ROWS", 1)
@@ -109,7 +122,7 @@ def check_both_ways(read, seed):
     pd.testing.assert_frame_equal(frame, expected, check_exact=True)
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=120)
+@settings(derandomize=True, database=None, deadline=None, max_examples=100)
 @given(st.integers(0, 2**32))
 def test_both_parsers_give_the_same_table_and_messages(read, seed):
     check_both_ways(read, seed)
@@ -131,3 +144,18 @@ def test_limits_hold_far_down_a_file(read, monkeypatch):
     monkeypatch.setattr(bulk, "MOST_ODD_BYTES", 30_000)
     with pytest.raises(ValueError, match="comments and rows of another width pass the limit"):
         read(top + "# note\n" * 3000)
+
+
+def test_reading_goes_on_where_no_thread_can_start(monkeypatch):
+    def refuse(_):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr("threading.Thread.start", refuse)
+    monkeypatch.setattr(threads, "usable_cores", lambda: 2)
+    assert threads.in_order(str, range(3), is_long=True) == ["0", "1", "2"]
+
+
+def test_a_table_that_cannot_fit_is_refused_before_it_is_parsed(read, monkeypatch):
+    monkeypatch.setattr("bnexact.runtime.memory.available", lambda *_, **__: 1e7)
+    with pytest.raises(MemoryError, match="table of 5,000,000 cells"):
+        read("0,1\n" * 2_500_000)

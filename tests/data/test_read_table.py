@@ -144,6 +144,8 @@ def test_a_doubtful_first_row(read, text, is_header):
     ("text", "expected"),
     [
         ("0,0,1\n0,1,1\n1,0,0\n", {0: [0, 0, 1], 1: [0, 1, 0], 2: [1, 1, 0]}),
+        ("0.5,-1.5,2\n1,2,3\n", {0: [0.5, 1], 1: [-1.5, 2], 2: [2, 3]}),
+        ("a\n01.03.2024\n25.11.2024\n", {"a": ["01.03.2024", "25.11.2024"]}),
         ("a\nx\ny\n", {"a": ["x", "y"]}),
         ("a,b\n1,2\n", {"a": [1], "b": [2]}),
         (",0,1\n0,1,1\n1,0,1\n", {"0": [1, 0], "1": [1, 1]}),
@@ -235,7 +237,7 @@ def test_missing_cells(read, spelling):
     assert list(read(text, columns=["c", "a"])) == ["c", "a"]
 
 
-@pytest.mark.parametrize("mark", "*.")
+@pytest.mark.parametrize("mark", ["*", ".", "#DIV/0!"])
 def test_a_mark_is_a_gap_among_numbers_and_a_level_among_text(read, mark):
     text = f"a,b\nx,0.5\n{mark},1\ny,{mark}\nx,2\n"
     with pytest.warns(DataWarning, match=rf"'\{mark}' .*line 3.*columns 'a'\. .*missing_values="):

@@ -19,7 +19,7 @@ class _Below:
 
     def __init__(self, cells: Cells) -> None:
         below = cells.rows(slice(1, None))
-        levels = [below.levels(place) for place in range(cells.codes.shape[1])]
+        levels = list(map(below.levels, below.codes.T))
         self.n_levels = np.array([len(words) + len(numbers) for words, numbers in levels])
         self.least = np.array([numbers.min(initial=0) for _, numbers in levels])
         self.most = np.array([numbers.max(initial=0) for _, numbers in levels])

@@ -3,18 +3,23 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from bnexact.data.delimited.rows import padded_quotes, parse_rows
 
 FIRST_BYTES = 1 << 14
 _MOST_BYTES = 1 << 20
-_FEWEST_ROWS = 2000  # so that what pandas spends on each column of a block stays small
+_FEWEST_ROWS = 8000  # so that the fixed cost of each column of a block stays small
 _LONGEST_CELL = 131_072  # the csv module's limit
+FEW = 256  # a hash table that starts this small stays in the cache
+_LONGEST_KEY = 48
+_FIRST_OCTETS = np.array([256**count - 1 for count in range(9)], np.uint64)
 _NEWLINE, _QUOTE = b'\n"'
 _ODD_ASCII_BLANKS = b"\x0b\x0c\x1c\x1d\x1e\x1f"
 _WIDE_BLANKS = re.compile("[\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]")
@@ -24,53 +29,74 @@ class LooseQuotes(Exception):
     """Some quote neither opens nor closes a cell, so counting them does not find the cells."""
 
 
-class Block(NamedTuple):
+@dataclass(frozen=True)
+class Block:
     text: bytes
-    cuts: NDArray[np.intp]  # the separator or newline after each cell
-    last_cells: NDArray[np.intp]  # for each row, an index into cuts
+    bounds: NDArray[np.intp]  # where each cell starts, and where one more would
+    firsts: NDArray[np.intp]  # each row's first cell, and that of one more
     lines: NDArray[np.intp]  # for each row
 
-    @property
-    def widths(self) -> NDArray[np.intp]:
-        return np.diff(self.last_cells, prepend=-1)
-
-    @property
+    @cached_property
     def lengths(self) -> NDArray[np.intp]:
-        return np.diff(self.cuts[self.last_cells], prepend=-1)
+        return np.diff(self.bounds[self.firsts])
+
+    @cached_property
+    def _octets(self) -> NDArray[np.uint64]:
+        """For each byte, the eight from there on as one number."""
+        padded = self.text + bytes(_LONGEST_KEY + 8)
+        return np.ndarray(len(self.text) + _LONGEST_KEY, "<u8", padded, strides=(1,))
 
     def rows(self, which: NDArray[np.bool_]) -> bytes:
         if which.all():
             return self.text
         return np.frombuffer(self.text, np.uint8)[np.repeat(which, self.lengths)].tobytes()
 
-    def cells(self, which: NDArray[np.intp]) -> list[bytes]:
-        starts = np.where(which > 0, self.cuts[which - 1] + 1, 0).tolist()
-        return [self.text[a:b] for a, b in zip(starts, self.cuts[which].tolist(), strict=True)]
-
     def is_plain(self, width: int) -> NDArray[np.bool_]:
         """For each row, whether it has ``width`` cells, is no comment and has no overlong cell."""
-        widths, lengths = self.widths, self.lengths
-        plain = (widths == width) & (lengths > 1)
+        plain = (np.diff(self.firsts) == width) & (self.lengths > 1)
         if b"#" in self.text:
             marks = np.flatnonzero(np.frombuffer(self.text, np.uint8) == ord("#"))
-            plain &= ~np.isin(self.last_cells - widths + 1, np.searchsorted(self.cuts, marks))
-        if lengths.max() > _LONGEST_CELL:
-            long = np.flatnonzero(np.diff(self.cuts, prepend=-1) > _LONGEST_CELL)
-            plain[np.searchsorted(self.last_cells, long)] = False
+            plain &= ~np.isin(self.firsts[:-1], self.bounds.searchsorted(marks, "right") - 1)
+        if self.lengths.max() > _LONGEST_CELL:
+            long = np.flatnonzero(np.diff(self.bounds) > _LONGEST_CELL)
+            plain[self.firsts.searchsorted(long, "right") - 1] = False
         return plain
 
+    def spell(self, cells: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.object_]]:
+        """A code for each of these cells, and the text of each code."""
+        starts = self.bounds.take(cells)
+        sizes = self.bounds[1:].take(cells) - starts - 1
+        codes = places = np.arange(len(cells))
+        if (longest := sizes.max()) <= _LONGEST_KEY:  # equal cells are found without making strings
+            for at in range(0, longest + (longest == 0), 8):
+                masks = _FIRST_OCTETS.take(sizes - at if at else sizes, mode="clip")
+                own, keys = pd.factorize(self._octets[at:][starts] & masks, size_hint=FEW)
+                codes = pd.factorize(codes * len(keys) + own, size_hint=FEW)[0] if at else own
+            examples = np.empty(codes.max() + 1, np.intp)
+            examples[codes] = places
+            starts, sizes = starts[examples], sizes[examples]
+        ranges = map(slice, starts.tolist(), (starts + sizes).tolist())
+        texts = b"\0".join(map(self.text.__getitem__, ranges)).decode().split("\0")
+        if b'"' in self.text:
+            texts = [text[1:-1].replace('""', '"') if text[:1] == '"' else text for text in texts]
+        return codes, np.array(texts, object)
 
-def blocks(text: bytes, separator: str, line: int) -> Iterator[Block]:
-    """Blocks of growing size. ``line`` is the number of the first line."""
+
+def blocks(
+    text: bytes, separator: str, line: int, stay_small: Callable[[], bool]
+) -> Iterator[Block]:
+    """Blocks that grow unless told to stay small. ``line`` is the number of the first line."""
     start, size = 0, FIRST_BYTES
     while start < len(text):
         end = text.find(b"\n", start + size) + 1 or len(text)
         part = text[start:end] if text[end - 1] == _NEWLINE else text[start:end] + b"\n"
         if block := _whole_rows(part, separator, line):
             yield block
-            start, line = start + len(block.text), line + block.text.count(b"\n")
-            enough = _FEWEST_ROWS * len(block.text) // len(block.lines)
-            size = min(4 * size, max(_MOST_BYTES, min(enough, 16 * _MOST_BYTES)))
+            last_row = block.text[-block.lengths[-1] :]
+            start, line = start + len(block.text), int(block.lines[-1]) + last_row.count(b"\n")
+            if not stay_small():
+                enough = _FEWEST_ROWS * len(block.text) // len(block.lines)
+                size = min(32 * size, max(_MOST_BYTES, min(enough, 8 * _MOST_BYTES)))
         elif end == len(text):
             raise LooseQuotes
         else:
@@ -79,21 +105,28 @@ def blocks(text: bytes, separator: str, line: int) -> Iterator[Block]:
 
 def _whole_rows(text: bytes, separator: str, line: int) -> Block | None:
     chars = np.frombuffer(text, np.uint8)
-    is_cut = (chars == _NEWLINE) | (chars == ord(separator))
-    if has_quotes := b'"' in text:
+    is_newline = chars == _NEWLINE
+    is_cut = is_newline | (chars == ord(separator))
+    newlines = ends = np.flatnonzero(is_newline)
+    if b'"' in text:
         is_quote = chars == _QUOTE
         quotes, may_adjoin = np.flatnonzero(is_quote), is_cut | is_quote
         if not (may_adjoin[quotes[::2] - 1].all() and may_adjoin[quotes[1::2] + 1].all()):
             raise LooseQuotes
         is_cut &= ~np.logical_xor.accumulate(is_quote)
-    cuts = np.flatnonzero(is_cut)
-    last_cells = np.flatnonzero(chars[cuts] == _NEWLINE)
-    if not len(last_cells):
+        ends = newlines[is_cut[newlines]]
+    if not len(ends):
         return None
-    ends, before = cuts[last_cells], np.arange(len(last_cells))
-    if has_quotes:  # a cell may span lines
-        before[1:] = np.searchsorted(np.flatnonzero(chars == _NEWLINE), ends[:-1], "right")
-    return Block(text[: ends[-1] + 1], cuts[: last_cells[-1] + 1], last_cells, line + before)
+    starts, size = np.concatenate([[0], ends + 1]), ends[-1] + 1
+    bounds = np.flatnonzero(np.concatenate([[True], is_cut[:size]]))
+    # Mostly all rows are as wide as the first, and no cell spans lines.
+    firsts = np.arange(len(starts)) * bounds.searchsorted(starts[1])
+    if firsts[-1] != len(bounds) - 1 or (bounds[firsts] != starts).any():
+        firsts = bounds.searchsorted(starts)
+    above = (
+        np.arange(len(ends)) if len(ends) == len(newlines) else newlines.searchsorted(starts[:-1])
+    )
+    return Block(text[:size], bounds, firsts, line + above)
 
 
 def tightened(text: bytes, separator: str) -> bytes:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import string
 import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -21,6 +22,7 @@ _WITH_COMMA = re.compile(
     rf"[+-]?([0-9]*,[0-9]+([eE][+-]?[0-9]+)?|[1-9][0-9]{{0,2}}([.{_GROUPING}][0-9]{{3}})+(,[0-9]+)?)"
 )
 _NUMBER_SIGNS = str.maketrans("−－＋．，０１２３４５６７８９", "--+.,0123456789")
+_WORD_STARTS = set(string.ascii_letters) - set("iInN")  # inf and nan
 _FROM_POINT = str.maketrans("", "", "," + _GROUPING)
 _FROM_COMMA = str.maketrans(",", ".", "." + _GROUPING)
 
@@ -58,18 +60,18 @@ class Cells:
         """For each cell, the flag of its code."""
         return flags[self.codes] if flags.any() else np.zeros_like(self.codes, bool)
 
-    def holds_numbers(self) -> NDArray[np.bool_]:
+    def holds_numbers(self) -> Any:
         """For each column, whether it has numbers and no text."""
         return ~self.marked(self.is_word).any(axis=0) & ~self.marked(self.missing).all(axis=0)
 
-    def levels(self, column: int) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
-        """The codes of a column's distinct words, and its distinct numbers."""
-        seen = pd.unique(self.codes[:, column])
+    def levels(self, codes: NDArray[np.int32]) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
+        """The distinct words among these codes, as codes, and the distinct numbers."""
+        seen = pd.unique(codes)
         numbers = self.number[seen]
         return seen[self.is_word[seen]], pd.unique(numbers[~np.isnan(numbers)])
 
     def n_levels(self, column: int) -> int:
-        return sum(map(len, self.levels(column)))
+        return sum(len(part) for part in self.levels(self.codes[:, column]))
 
 
 def interpret(
@@ -129,6 +131,8 @@ def tidy(cell: str) -> str:
 
 
 def _plain_number(cell: str) -> float:
+    if cell[:1] in _WORD_STARTS:  # spares the exception
+        return math.nan
     try:
         return math.nan if "_" in cell else float(cell)
     except ValueError:
@@ -147,7 +151,7 @@ def _read_local_numbers(
 
     ``assumed`` is the decimal mark of the numbers that were read without their text.
     """
-    unread = np.flatnonzero(np.isnan(number)).tolist()
+    unread = [p for p in np.flatnonzero(np.isnan(number)).tolist() if not text[p][:1].isalpha()]
     point = {place for place in unread if _WITH_POINT.fullmatch(text[place])}
     comma = {place for place in unread if _WITH_COMMA.fullmatch(text[place])}
     if not (point or comma or separator == ";" or "," in (decimal, assumed)):

@@ -14,15 +14,19 @@ from bnexact.data.delimited.bulk import Bulk, Hints, split_rows
 from bnexact.data.delimited.cells import Cells, SpellingsNeeded, interpret
 from bnexact.data.delimited.levels import MARKS, declared, restore_marks, typed_column
 from bnexact.data.delimited.rows import Row, find_separator
+from bnexact.data.delimited.threads import in_order
+from bnexact.data.limits import check_memory
 from bnexact.data.options import Options
 from bnexact.data.selection import FILE_COLUMNS, distinct_names, select
 from bnexact.structure.variables import listing
 
+_CELL_BYTES = 16
 Table = tuple[pd.DataFrame, list[Hashable]]  # with the columns that look like identifiers
 
 
 def from_text(text: bytes, is_dat: bool, options: Options, notes: list[str]) -> Table:
     text, separator, line = find_separator(text, options.separator, options.skip_lines)
+    check_memory(_estimate_cells(text, separator), _CELL_BYTES)
     hints, n_notes = Hints(_gap_spellings(options), options.decimal), len(notes)
 
     def read(hints: Hints) -> Table:
@@ -35,6 +39,12 @@ def from_text(text: bytes, is_dat: bool, options: Options, notes: list[str]) -> 
     except SpellingsNeeded:
         del notes[n_notes:]
     return read(hints._replace(spelled=None))
+
+
+def _estimate_cells(text: bytes, separator: str) -> int:
+    start = text[: 1 << 16]
+    n_cells = start.count(b"\n") + start.count(separator.encode())
+    return (len(start.split()) if separator == " " else n_cells) * len(text) // max(len(start), 1)
 
 
 def _gap_spellings(options: Options) -> set[str]:
@@ -143,13 +153,17 @@ def _handle_missing(
 def _build(
     cells: Cells, labels: list[Any], counts: list[int] | None, as_level: set[int], notes: list[str]
 ) -> pd.DataFrame:
-    columns = {}
-    for place, label in enumerate(labels):
-        values = typed_column(cells, place, label, place in as_level, notes)
+    def column(place: int) -> tuple[Any, list[str]]:
+        told: list[str] = []
+        values = typed_column(cells, place, labels[place], place in as_level, told)
         if counts is not None:
             has_gap_level = place in as_level and bool(cells.missing[cells.codes[:, place]].any())
             values = declared(np.asarray(values), counts[place] + has_gap_level)
-        columns[label] = values
+        return values, told
+
+    made = in_order(column, range(len(labels)), is_long=len(cells) > 50_000)
+    notes.extend(note for _, told in made for note in told)
+    columns = {label: values for label, (values, _) in zip(labels, made, strict=True)}
     return pd.DataFrame(columns, copy=cells.codes.size < 1 << 19)
 
 
@@ -178,6 +192,8 @@ def _identifiers(cells: Cells, frame: pd.DataFrame) -> Iterable[Hashable]:
 
     Other numbers may be measurements or counts; the scores judge those that become levels.
     """
+    if not is_identifier(len(cells.number), len(cells)):  # too few spellings in the whole file
+        return
     for place, (label, dtype) in enumerate(zip(frame.columns, frame.dtypes, strict=True)):
         codes = cells.codes[:, place]
         may_identify = (dtype.kind == "O" and not isinstance(dtype, pd.CategoricalDtype)) or all(

@@ -195,6 +195,11 @@ def _guess_header(cells: Cells) -> _Guess:
         if not is_named[0] or (len(cells) > 2 and declares(cells.rows(slice(1, None))).all()):
             return _Guess(True, True)
         return _Guess(not recurs[is_named].all(), False)
+    # Fractions in no order are measurements; names that are fractions, such as doses, are sorted.
+    steps = np.diff(numbers[np.isfinite(numbers)] / 2)
+    is_measured = (numbers > np.floor(numbers)).any() and (steps > 0).any() and (steps < 0).any()
+    if is_measured and not is_new.any():
+        return _Guess(False, True)
     heads_numbers = is_new & body.holds_numbers() if is_new.any() else is_new
     if heads_numbers.any():
         return _Guess(not has_repeats or recurs.sum() < is_new.sum(), False)

@@ -12,14 +12,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bnexact.data.conversion import EXACT
+from bnexact.data.delimited.blocks import FEW
 from bnexact.data.delimited.cells import Cells, SpellingsNeeded
 from bnexact.data.gaps import gap_level, no_level
 from bnexact.structure.variables import listing
 
-MARKS = ("*", ".")  # gaps to Tetrad, SAS and Stata, but also the levels of a game board
+# Gaps among numbers: those of Tetrad, SAS and Stata, and a spreadsheet's failed formulas.
+MARKS = ("*", ".", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!")
 _PLACEHOLDER = re.compile(r"\.|--?|[–—]|#[A-Z/0]+[!?]|n\.?a\.?|n/a|null|nan|missing", re.I)
 _NUMBER_FIRST = re.compile(r"[^\w\s]{0,2} ?[.,]?[0-9][0-9., ]*([eE][+-]?[0-9]+)? ?[^\d\s/]{0,4}")
-_DRESSED_NUMBER = re.compile(r"[^\w\s]{0,2} ?[0-9 ]*[.,][0-9][0-9.,]* ?[^\d\s]{0,4}")
+_DRESSED_NUMBER = re.compile(
+    r"(?!\d\d?\.\d\d?\.\d+$)"  # a date
+    r"[^\w\s]{0,2} ?[0-9 ]*[.,][0-9][0-9.,]* ?[^\d\s]{0,4}"
+)
 
 
 def is_like_number(word: str) -> bool:
@@ -28,7 +33,7 @@ def is_like_number(word: str) -> bool:
 
 
 def restore_marks(cells: Cells, labels: list[Any], notes: list[str]) -> Cells:
-    """Make "*" and "." levels again in the columns that are not numbers."""
+    """Make the `MARKS` levels again in the columns that are not numbers."""
     marks = np.flatnonzero(cells.missing[: len(cells.text)])
     marks = marks[[text in MARKS for text in cells.text[marks]]] if len(marks) else marks
     if not len(marks):
@@ -48,16 +53,14 @@ def restore_marks(cells: Cells, labels: list[Any], notes: list[str]) -> Cells:
     # The levels get codes of their own, before all others.
     codes = cells.codes + np.int32(len(marks))
     codes[found] = np.searchsorted(marks, cells.codes[found])
-    text, number, missing, is_word = (
-        np.concatenate([new, old])
-        for new, old in (
-            (cells.text[marks], cells.text),
-            (np.full(len(marks), np.nan), cells.number),
-            (np.zeros(len(marks), bool), cells.missing),
-            (np.ones(len(marks), bool), cells.is_word),
-        )
+    return Cells(
+        codes,
+        cells.lines,
+        text=np.concatenate([cells.text[marks], cells.text]),
+        number=np.concatenate([np.full(len(marks), np.nan), cells.number]),
+        missing=np.concatenate([np.zeros(len(marks), bool), cells.missing]),
+        is_word=np.concatenate([np.ones(len(marks), bool), cells.is_word]),
     )
-    return Cells(codes, cells.lines, text, number, missing, is_word)
 
 
 def typed_column(
@@ -65,11 +68,15 @@ def typed_column(
 ) -> Any:
     """Integers or floats if every cell is a number, else text, with "?" or NaN for a gap."""
     codes = cells.codes[:, place]
-    if cells.is_word[codes[0]] or cells.is_word.take(codes).any():
-        _note_text_among_numbers(cells, place, label, notes)
-    elif (numbers := _as_numbers(cells, codes, label, gap_is_level)) is not None:
-        return numbers
-    order, seen = pd.factorize(codes)
+    # Where codes are few, each is looked at once.
+    used = np.flatnonzero(np.bincount(codes)) if 8 * len(cells.number) < len(codes) else codes
+    if not (has_words := cells.is_word.take(used).any()):
+        numbers = _as_numbers(cells, codes, used, label, gap_is_level)
+        if numbers is not None:
+            return numbers
+    order, seen = pd.factorize(codes, size_hint=FEW)
+    if has_words:
+        _note_text_among_numbers(cells, codes, np.asarray(seen), label, notes)
     levels: list[Any] = _level_names(cells, np.asarray(seen))
     _note_lookalikes(levels, label, notes)
     if not gap_is_level:
@@ -77,24 +84,32 @@ def typed_column(
     return pd.Series(levels).array.take(order)
 
 
-def _as_numbers(cells: Cells, codes: Any, label: Hashable, gap_is_level: bool) -> Any:
+def _as_numbers(cells: Cells, codes: Any, seen: Any, label: Hashable, gap_is_level: bool) -> Any:
     """None if they must be levels: to hold "?", or because floats would merge them."""
-    numbers = cells.number.take(codes)
+    numbers = cells.number.take(seen)
     largest = max(np.fmax.reduce(numbers, initial=0), -np.fmin.reduce(numbers, initial=0))
     if largest == np.inf:
         raise ValueError(
             f"Column {label!r} holds an infinite number on line "
-            f"{cells.lines[np.isinf(numbers)][0]}. Delete that row or replace the value."
+            f"{cells.lines[np.isinf(cells.number[codes])][0]}. Delete that row or replace the "
+            "value."
         )
-    has_fractions, absent = (numbers > np.floor(numbers)).any(), np.isnan(numbers)
-    if (has_gaps := absent.any()) and gap_is_level:
+    has_fractions = (numbers > np.floor(numbers)).any()
+    if (has_gaps := np.isnan(numbers).any()) and gap_is_level:
         if has_fractions:
-            raise no_level(label, f"on line {cells.lines[absent][0]}")
+            raise no_level(label, f"on line {cells.lines[cells.missing[codes]][0]}")
         return None
-    if has_fractions or largest < EXACT:
-        return numbers if has_fractions or has_gaps else numbers.astype(np.int64)
-    long = cells.text[pd.unique(codes[np.abs(numbers) >= EXACT])]
-    return None if all(cell.lstrip("+-").isdigit() for cell in long) else numbers
+    if not has_fractions and largest >= EXACT:
+        long = cells.text[seen[np.abs(numbers) >= EXACT]]
+        if all(cell.lstrip("+-").isdigit() for cell in long):
+            return None
+    elif not (has_fractions or has_gaps):
+        numbers = numbers.astype(np.int64)
+    if seen is codes:
+        return numbers
+    by_code = np.empty(len(cells.number), numbers.dtype)
+    by_code[seen] = numbers
+    return by_code.take(codes)
 
 
 def _level_names(cells: Cells, seen: NDArray[np.int32]) -> list[str]:
@@ -114,10 +129,17 @@ def _level_names(cells: Cells, seen: NDArray[np.int32]) -> list[str]:
     return names.tolist()
 
 
-def _note_text_among_numbers(cells: Cells, place: int, label: Hashable, notes: list[str]) -> None:
-    codes, (words, numbers) = cells.codes[:, place], cells.levels(place)
+def _note_text_among_numbers(
+    cells: Cells,
+    codes: NDArray[np.int32],
+    seen: NDArray[np.int32],
+    label: Hashable,
+    notes: list[str],
+) -> None:
+    words, numbers = cells.levels(seen)
     n_numbers, n_fractions = len(numbers), int((numbers > np.floor(numbers)).sum())
     is_word = cells.is_word.take(codes) if n_numbers else np.empty(0, bool)
+    some = cells.text[words[:1000]]
     if n_numbers and (
         10 * is_word.sum() <= len(codes)
         or n_fractions >= len(words)
@@ -129,9 +151,7 @@ def _note_text_among_numbers(cells: Cells, place: int, label: Hashable, notes: l
             "among numbers, so it was read as text, each value a level. Correct the cell, or "
             "list it in missing_values=."
         )
-    elif 2 * sum(bool(_DRESSED_NUMBER.fullmatch(word[:40])) for word in cells.text[words]) > len(
-        words
-    ):
+    elif 2 * sum(bool(_DRESSED_NUMBER.fullmatch(word[:40])) for word in some) > len(some):
         notes.append(
             f"Column {label!r} was read as text, each value a level, as cells such as "
             f"{cells.text[words[0]]!r:.40} are not plain numbers. If they are measurements, "
@@ -141,11 +161,15 @@ def _note_text_among_numbers(cells: Cells, place: int, label: Hashable, notes: l
 
 def _note_lookalikes(levels: list[str], label: Hashable, notes: list[str]) -> None:
     # Not merged: the genotypes AA, Aa and aa differ only in case.
-    groups = defaultdict(list)
-    for level in dict.fromkeys(levels):
-        plain = unicodedata.normalize("NFKC", level).casefold().rstrip(".")
-        groups[" ".join(plain.split())].append(level)
-    if alike := [level for group in groups.values() if len(group) > 1 for level in group]:
+    levels = list(dict.fromkeys(levels))
+    whole = unicodedata.normalize("NFKC", "\0".join([*levels, ""])).casefold()
+    whole = " ".join(whole.replace(".\0", "\0").split())
+    plain = whole.replace(" \0", "\0").replace("\0 ", "\0").split("\0")[:-1]
+    if len(set(plain)) < len(plain):
+        groups = defaultdict(list)
+        for key, level in zip(plain, levels, strict=True):
+            groups[key].append(level)
+        alike = [level for group in groups.values() if len(group) > 1 for level in group]
         notes.append(
             f"Column {label!r} has levels that differ only in letter case, spacing or a period, "
             f"and they were kept apart: {listing(alike)}. If they are the same, spell them alike."

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bnexact.data.delimited.bulk import Hints, split_rows
 from bnexact.data.delimited.cells import Cells, interpret, tidy
-from bnexact.data.formats.limits import check_cells
+from bnexact.data.limits import check_cells
 from bnexact.data.selection import distinct_names
 
 START = re.compile(rb"(?:\s|%.*\n)*+@relation\s", re.I)
@@ -53,7 +53,7 @@ def read_arff(text: bytes, notes: list[str]) -> pd.DataFrame:
 
 def _declarations(file: io.BytesIO) -> tuple[list[_Attribute], int]:
     """The attributes, and the number of the line after "@data"."""
-    attributes = []
+    attributes: list[_Attribute] = []
     lines = enumerate((raw.decode().strip() for raw in file), 1)
     for number, line in lines:
         if line.lower().startswith("@data") and attributes:

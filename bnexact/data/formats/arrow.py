@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from bnexact.data.conversion import to_frame
-from bnexact.data.formats.limits import Refusal, check_cells, refusing_damage
+from bnexact.data.limits import Refusal, check_cells, refusing_damage
 from bnexact.data.selection import distinct_names
 from bnexact.runtime.optional import require
 

@@ -6,10 +6,9 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bnexact.data.formats.limits import Refusal, check_cells, refusing_damage
+from bnexact.data.limits import Refusal, check_cells, refusing_damage
 from bnexact.data.options import Options
 from bnexact.data.typed import without
 from bnexact.runtime.optional import require
@@ -99,5 +98,5 @@ def _with_labels(column: pd.Series, labels: dict[Any, str], notes: list[str]) ->
         name if counts[name] == 1 else f"{name} ({text})"
         for name, text in zip(names, spelled, strict=True)
     ]
-    places = pd.Index(np.array(codes, object), object).get_indexer(pd.Index(column, object))
+    places = pd.Index(codes).get_indexer(pd.Index(column))
     return pd.Series(pd.Categorical.from_codes(places, pd.Index(names)), name=column.name)

@@ -7,11 +7,12 @@ from itertools import islice
 from typing import Any
 
 from bnexact.data.delimited.rows import Row
-from bnexact.data.formats.limits import Refusal, refusing_damage
+from bnexact.data.limits import Refusal, check_memory, refusing_damage
 from bnexact.runtime.optional import require
 from bnexact.structure.variables import listing
 
 MOST_CELLS = 20_000_000
+_CELL_BYTES = 150
 _MOST_ROWS = 1 << 20  # the format's own limit
 _MOST_UNPACKED_BYTES = 1 << 30
 _MOST_COVER_ROWS = 50
@@ -75,7 +76,7 @@ def _choose(sheets: list[Any], wanted: str | int | None, notes: list[str]) -> An
         and (top := [_filled(row) for row in islice(_rows(sheet, "."), 4 * _MOST_COVER_ROWS)])
     }
     tables = (s for s, top in tops.items() if not any(_covers(top, t) for t in tops.values()))
-    chosen = next(tables, next(iter(tops), None))
+    chosen: Any = next(tables, next(iter(tops), None))
     if others := [sheet.title for sheet in tops if sheet is not chosen]:
         notes.append(
             f"The sheet {chosen.title!r} was read, not {listing(others)}. Pass sheet= to confirm "
@@ -110,11 +111,10 @@ def _too_many(where: str) -> Refusal:
 def _count_cells(sheet: Any) -> None:
     """Refuse at once what would take minutes to parse."""
     with sheet._get_source() as source:
-        if (
-            sum(part.count(b"</c>") for part in iter(lambda: source.read(1 << 20), b""))
-            > MOST_CELLS
-        ):
-            raise _too_many("The sheet")
+        n_cells = sum(part.count(b"</c>") for part in iter(lambda: source.read(1 << 20), b""))
+    if n_cells > MOST_CELLS:
+        raise _too_many("The sheet")
+    check_memory(n_cells, _CELL_BYTES)
 
 
 def _rows(sheet: Any, decimal: str) -> Iterator[Row]:

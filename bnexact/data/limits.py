@@ -1,8 +1,10 @@
-"""Clear refusals from the libraries that read binary files."""
+"""Clear refusals of files that are too large, or that a library cannot read."""
 
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+from bnexact.runtime import memory
 
 MOST_CELLS = 1 << 27  # as many as the largest text file can hold
 
@@ -29,3 +31,9 @@ def check_cells(n_cells: int) -> None:
             f"The file holds more than the limit of {MOST_CELLS:,} cells. Load the columns that "
             "you need yourself, and pass the data instead of the path."
         )
+    check_memory(n_cells, 24)
+
+
+def check_memory(n_cells: int, cell_bytes: int) -> None:
+    what = f"Reading a table of {n_cells:,} cells"
+    memory.require(n_cells * cell_bytes, None, what, "Cut it down to the columns that you need.")
