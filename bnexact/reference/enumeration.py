@@ -98,17 +98,17 @@ def _dags(families: Families) -> tuple[NDArray[np.intp], Flags]:
 
     Each variable in turn takes parents from outside its descendants so far: no cycle is built.
     """
-    n = len(families)
+    n, n_sets = len(families), [*map(len, families.values()), 1]
     choices, is_ancestor = np.zeros((1, n), np.intp), np.zeros((1, n, n), bool)
     for v, listed in enumerate(families.values()):
-        if len(choices) * len(listed) > MAX_CANDIDATES:
+        members = np.array([u in nodes for nodes in listed for u in families], bool).reshape(-1, n)
+        makes_cycle = is_ancestor[:, v] @ members.T
+        graph, chosen = np.nonzero(~makes_cycle)
+        if len(graph) * n_sets[v + 1] > MAX_CANDIDATES:
             raise TooLargeError(
                 f"These {n} variables have too many DAGs to enumerate. "
                 "List fewer parent sets, or use figure3."
             )
-        members = np.array([u in nodes for nodes in listed for u in families], bool).reshape(-1, n)
-        makes_cycle = is_ancestor[:, v] @ members.T
-        graph, chosen = np.nonzero(~makes_cycle)
         choices, is_ancestor, parents = choices[graph], is_ancestor[graph], members[chosen]
         choices[:, v] = chosen
         # The parents and their ancestors become ancestors of v and of its descendants.

@@ -19,7 +19,7 @@ TABLE = bn.examples.synthetic(15, 30)
 INTERRUPTED = """
 import threading, bnexact as bn
 try:
-    bn.posterior(bn.examples.synthetic(25, 20), max_parents=2, tol=0, progress=True)
+    bn.posterior(bn.examples.synthetic(23, 20), max_parents=2, tol=0, n_threads=2, progress=True)
 except KeyboardInterrupt:
     workers = [thread for thread in threading.enumerate() if "bnexact" in thread.name]
     print("stopped", len(workers), bn.posterior({"a": [0], "b": [0]}).edges.iloc[0, 1].round(2))

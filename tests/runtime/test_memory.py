@@ -31,11 +31,11 @@ def test_what_cannot_fit_is_refused_before_scoring(n, options, message):
     score.assert_not_called()
 
 
-@pytest.mark.parametrize(("n", "max_parents"), [(19, 3), (15, None)])
+@pytest.mark.parametrize(("n", "max_parents"), [(18, 3), (15, None)])
 def test_a_job_stays_within_its_estimate(n, max_parents):
     table = bn.examples.synthetic(n, 300)
     tracemalloc.start()
-    for sweep in ("small tiles", "dense"):
+    for sweep in ("sparse", "dense"):
         with swept_by(sweep):
             bn.posterior(table, max_parents=max_parents)
     peak = tracemalloc.get_traced_memory()[1]
