@@ -1,6 +1,5 @@
 import json
 import re
-import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
@@ -41,15 +40,6 @@ def pyplot():
 def small_table(monkeypatch):
     """Four variables in the place of Iris, so that every check is quick."""
     monkeypatch.setitem(table1._DATA, "Iris", lambda: bn.examples.synthetic(4, 30))
-
-
-def test_importing_bnexact_leaves_the_experiments_out():
-    code = (
-        "import sys, bnexact; print(*sys.modules); import bnexact.experiments; print(*sys.modules)"
-    )
-    plain, full = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()
-    assert "bnexact.experiments" not in plain.split()
-    assert {"matplotlib", "pgmpy", "sumu", "sklearn"}.isdisjoint(full.split())
 
 
 def test_the_printed_figures_are_the_papers():

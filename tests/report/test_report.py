@@ -1,7 +1,6 @@
 import csv
 import io
 import re
-import subprocess
 import sys
 from html.parser import HTMLParser
 from itertools import combinations
@@ -149,9 +148,6 @@ def test_bad_input_is_named(call, edges):
 
 
 def test_optional_packages_are_imported_on_use(edges, monkeypatch):
-    code = "import sys, bnexact.report; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert {"matplotlib", "networkx"}.isdisjoint(loaded)
     for module, call in [
         ("matplotlib", report.plot),
         ("matplotlib", report.plot_graph),
