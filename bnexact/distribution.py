@@ -24,14 +24,16 @@ from bnexact.report.matrix import labelled
 from bnexact.runtime.arguments import check_count
 from bnexact.scores.base import Score
 from bnexact.scores.coded import CodedTable
-from bnexact.structure.bitsets import Floats
+from bnexact.structure.bitsets import Floats, sizes
 from bnexact.structure.equivalence import count_compelled
 from bnexact.structure.terms import Term
+from bnexact.structure.variables import listing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 WARNING_LEVEL = 1e-6
+_SURELY_FULL = 0.9
 _BATCH_CELLS = 10**8  # of the adjacency matrices that are held at once
 
 
@@ -504,8 +506,19 @@ class DagDistribution(ABC):
         """
         storage.write(path, self._saved())
 
+    def _described(self) -> dict[str, str]:
+        """The summary. A variable that fills the bound may want more parents, and turn edges."""
+        names, bound, full = self._model.names, self._summary.get("max parents", ""), []
+        if bound.isdigit() and 0 < int(bound) < len(names) - 1:
+            tables = zip(names.labels, self._model.families, self._set_probabilities, strict=True)
+            for label, (masks, _), values in tables:
+                if values[sizes(masks, len(names)) == int(bound)].sum() > _SURELY_FULL:
+                    full.append(label)
+        note = {"at the bound": f"{listing(full)} (a larger one may change the answer)"}
+        return self._summary | (note if full else {}) | self._figures()
+
     def __repr__(self) -> str:
-        return report.summary_text(self._summary | self._figures(), self.edges)
+        return report.summary_text(self._described(), self.edges)
 
     def _repr_html_(self) -> str:
-        return report.summary_html(self._summary | self._figures(), self.edges)
+        return report.summary_html(self._described(), self.edges)

@@ -94,13 +94,13 @@ class Case:
 
 def moments(values: Floats, counts: NDArray[np.int64]) -> tuple[Floats, Floats, Floats]:
     shares = counts / counts.sum()
+    unit = np.abs(values).max(axis=1, initial=1e-300)  # squares must stay in range
     with np.errstate(all="ignore"):
-        unit = np.maximum(np.abs(values).max(axis=1), 1e-300)  # squares must stay in range
         z = values / unit[:, None]
-        means = np.einsum("vr,r->v", z, shares)
+        means = z.dot(shares)
         z -= means[:, None]
-        spreads = np.sqrt(np.einsum("vr,vr,r->v", z, z, shares))
-        z /= np.where(spreads > 0, spreads, 1)[:, None]
+        spreads = np.sqrt((z * z).dot(shares))
+        z /= (spreads + (spreads == 0))[:, None]
         return means * unit, spreads * unit, z
 
 

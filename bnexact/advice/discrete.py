@@ -93,10 +93,7 @@ def empty_cells(case: Case) -> str | None:
 
     That beats having no parents if the child's levels are about evenly filled.
     """
-    table = case.table
-    if math.prod(table.arities.tolist()) * _FEWEST_ROWS_A_CELL <= case.n_rows:
-        return None
-    sparse = {v: sets for v in range(len(table.labels)) if (sets := _sparse_sets(case, v))}
+    sparse = {v: sets for v in _suspects(case) if (sets := _sparse_sets(case, v))}
     if not sparse:
         return None
     sets = [parents for each in sparse.values() for parents in each]
@@ -105,6 +102,24 @@ def empty_cells(case: Case) -> str | None:
         "of mostly one row, which scores well even among unrelated columns. To trust their links, "
         f"{', and '.join(_ways_to_fill_cells(case, sets)) or 'collect more rows'}."
     )
+
+
+def _suspects(case: Case) -> list[int]:
+    """The children that have probable parent sets with very many cells, whether or not seen."""
+    table, n = case.table, len(case.table.labels)
+    fewest_rows = min([case.n_rows, *(int(table.counts_for(v).sum()) for v in table.manipulated)])
+    n_cells = math.prod(table.arities.tolist())
+    if fewest_rows / _FEWEST_ROWS_A_CELL < n_cells <= 16 * len(table.counts):  # quick to count
+        seen = np.bincount(table.arities.cumprod() // table.arities @ table.codes)
+        n_cells = int(np.count_nonzero(seen))
+    if n_cells * _FEWEST_ROWS_A_CELL <= fewest_rows:
+        return []
+    masks, values = zip(*map(case.probable_sets, range(n)), strict=True)
+    log_cells = bitsets.sum_over_members(np.concatenate(masks), np.log(table.arities))
+    has_many = log_cells > math.log(max(fewest_rows, 1) / _FEWEST_ROWS_A_CELL)
+    children = np.arange(n).repeat(list(map(len, masks)))
+    mass = np.bincount(children, np.concatenate(values) * has_many)
+    return np.flatnonzero(mass >= _MOST_MASS).tolist()
 
 
 def _ways_to_fill_cells(case: Case, sparse_sets: list[list[int]]) -> list[str]:

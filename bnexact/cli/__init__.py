@@ -46,7 +46,7 @@ _FLAGS = {
     r"\bcheckpoint=": "--checkpoint",
     r"\bn_threads\b": "--threads",
 }
-_SUMMARY = ("rows", "score", "columns")  # what the command decided by itself
+_SUMMARY = ("rows", "score", "columns", "at the bound")  # what the flags do not tell
 
 
 def _say(line: str) -> None:
@@ -65,9 +65,9 @@ def _run(args: argparse.Namespace) -> None:
     output.check(args)
     with ExitStack() as open_until_done:
         post = compute(args, open_until_done)
-        for name in _SUMMARY:
-            if name in post._summary:
-                _say(f"{name}: {printable(post._summary[name])}")
+        for name, value in post._described().items():
+            if name in _SUMMARY:
+                _say(f"{name}: {printable(value)}")
         output.write(post, args)
 
 

@@ -171,3 +171,11 @@ def test_the_examples_are_quiet(max_parents):
 )
 def test_sound_public_tables_are_quiet(name):
     assert links(shared_path(f"data/{name}"), max_parents=3).max() > 0.99
+
+
+def test_the_summary_names_a_variable_that_wants_more_parents():
+    table = pd.DataFrame(rng().normal(size=(500, 6)), columns=list("abcdef"))
+    table["f"] += table["a"] + table["b"] + table["c"]
+    known = bn.Constraints(leaves="f")
+    assert re.search("at the bound: +'f' ", repr(bn.posterior(table, prior=known, max_parents=2)))
+    assert "at the bound" not in repr(bn.posterior(table, prior=known, max_parents=4))
