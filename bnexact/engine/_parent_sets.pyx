@@ -3,23 +3,29 @@
 from libc.math cimport INFINITY, log2
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
+from bnexact.engine.numerics cimport _limits, _wide
 from bnexact.engine.numerics._machine cimport cpu_has_avx2, highest_bit
-from bnexact.engine.numerics._wide cimport ZERO_EXPONENT, wide_add_one, wide_view
+from bnexact.engine.numerics._wide cimport wide_add_one, wide_view
 
 import numpy as np
+
+MAX_VARIABLES, MAX_PIVOTS = _limits.MAX_VARIABLES, _limits.MAX_PIVOTS
+ZERO_EXPONENT = _wide.ZERO_EXPONENT
 
 
 def has_avx2():
     return cpu_has_avx2()
 
 
-def best_proper_subset(const uint64_t[::1] masks, const double[::1] log_weights, int n):
-    """For each set, the largest log weight among its listed proper subsets.
+def best_proper_subsets(const uint64_t[::1] masks, const double[::1] log_weights, int n):
+    """For each set, the largest log weight among its listed proper subsets, and that one's place.
 
     Subsets are reached by removing one variable at a time, so a gap in the list can hide one:
     the result is then too low, never too high.
     """
-    cdef double[::1] best = np.full(masks.shape[0], -INFINITY)
+    found = np.full(masks.shape[0], -INFINITY), np.zeros(masks.shape[0], np.int64)
+    cdef double[::1] best = found[0]
+    cdef int64_t[::1] places = found[1]
     cdef Py_ssize_t i, place
     cdef uint64_t bit
     cdef int j
@@ -30,9 +36,13 @@ def best_proper_subset(const uint64_t[::1] masks, const double[::1] log_weights,
                 if masks[i] & bit:
                     while masks[place] < masks[i] ^ bit:
                         place += 1
-                    if masks[place] == masks[i] ^ bit:
-                        best[i] = max(best[i], best[place], log_weights[place])
-    return np.asarray(best)
+                    if masks[place] != masks[i] ^ bit:
+                        continue
+                    if best[place] > best[i]:
+                        best[i], places[i] = best[place], places[place]
+                    if log_weights[place] > best[i]:
+                        best[i], places[i] = log_weights[place], place
+    return found
 
 
 def find_stems(const uint64_t[::1] masks):
@@ -58,7 +68,7 @@ def log2_A(table, int child, uint64_t allowed):
     cdef const double[::1] mantissas = table.mantissas
     cdef const int32_t[::1] exponents = table.exponents
     cdef double mantissa = 0
-    cdef int32_t exponent = ZERO_EXPONENT
+    cdef int32_t exponent = _wide.ZERO_EXPONENT
     cdef Py_ssize_t i, first = table.starts[child], end = table.starts[child + 1]
     with nogil:
         for i in range(first, end):

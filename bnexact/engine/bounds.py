@@ -11,6 +11,8 @@ from bnexact.engine.weights import NEGLIGIBLE_EXPONENT, WeightTable
 # The shares of ``tol`` that skipped steps (as a fraction of the total) and pruned sets may take.
 SKIPPED_SHARE = 1 / 8
 PRUNED_SHARE = 1e-4
+# Even tol=0 skips steps that together weigh less than this share of the total, like an underflow.
+LOG2_LEAST_LOSS = -200
 
 
 class Floors(NamedTuple):
@@ -42,16 +44,15 @@ def floors_for(n: int, log2_loss: float) -> Floors:
     return Floors(subsets, steps)
 
 
-def log2_least_total(n: int, order_exponent: int) -> float:
-    """A lower bound on the sum over DAGs, from the exponent of Bk(empty): the average order's."""
-    return order_exponent - 1 - math.log2(math.factorial(n))
+def log2_loss(log2_total: float, tol: float) -> float:
+    """What the skipped steps may weigh, given a lower bound on the total."""
+    return log2_total + math.log2(max(tol * SKIPPED_SHARE, 2.0**LOG2_LEAST_LOSS))
 
 
-def fits_plain_doubles(table: WeightTable, order_exponent: int) -> bool:
-    """Whether the sums need no gauges, given the exponent of Bk(empty).
+def fits_plain_doubles(table: WeightTable, log2_total: float) -> bool:
+    """Whether the sums need no gauges, given a lower bound on the total.
 
     Nothing then overflows, and all that underflows is under 2**-60 of the total.
     """
-    log2_total = log2_least_total(table.n, order_exponent)
     log2_largest = table.log2_unconstrained_total() + math.log2(math.factorial(table.n)) + table.n
     return log2_largest + 2 * table.n - min(log2_total, 0) < 1022 - 64

@@ -3,15 +3,20 @@
 import math
 from collections.abc import Sequence
 
-from bnexact.engine.sweeps.sweepers import BATCH_SUBSETS
+from bnexact.engine.sweeps.survey import FEWEST_PIVOTS
+from bnexact.engine.sweeps.sweeper import batch_subsets
 from bnexact.engine.tasks.slices import MAX_VARIABLES, best_pivot_bits
-from bnexact.runtime import memory
 from bnexact.structure.bitsets import count_subsets
 
-BYTES_PER_SUBSET = 24  # H, R and two gauges
-# Slices in flight, and the copies that tasks work on, as a multiple of the tables themselves.
-SLICING_OVERHEAD = 2
+# Two bounds, and either their copy in blocks or H, which R replaces. It covers a sparse sweep in
+# which every block matters; most take little more than the bounds' 8, like the dense one.
+BYTES_PER_SUBSET = 16
+_ORDER_BYTES_PER_SUBSET = 24  # F and Bk, as wide numbers
+_SLICED_BYTES_PER_SUBSET = 48  # with slices in flight, and the copies that tasks work on
+SLICING_OVERHEAD = _SLICED_BYTES_PER_SUBSET // BYTES_PER_SUBSET
+_BYTES_PER_BLOCK = 48
 _BYTES_PER_FOLDED_SET = 12
+_BYTES_PER_LOG_ENTRY = 32
 
 
 def _folded_sets(n: int, n_sets: int) -> int:
@@ -20,27 +25,29 @@ def _folded_sets(n: int, n_sets: int) -> int:
     return sum(min(n_sets, count_subsets(bits, max_size)) for bits in range(n))
 
 
-def table_bytes(set_counts: Sequence[int], threads: int) -> int:
+def table_bytes(
+    set_counts: Sequence[int], threads: int, *, order_modular: bool = False, is_sliced: bool = False
+) -> int:
     """The tables of one component, given how many parent sets each of its variables has.
 
     Which sweep will run is not yet known, so this covers both.
     """
     n = len(set_counts)
+    per_subset = _ORDER_BYTES_PER_SUBSET if order_modular else BYTES_PER_SUBSET
+    tables = (_SLICED_BYTES_PER_SUBSET if is_sliced else per_subset) << n
     if n > MAX_VARIABLES:
-        return BYTES_PER_SUBSET << n
-    blocks = 1 << n - best_pivot_bits(n)
+        return tables
     folds = sum(_folded_sets(n, count) for count in set_counts)
-    batch = min(BATCH_SUBSETS, 1 << n) * (20 * n + 256)
-    workspace = 16 * blocks + (64 * math.isqrt(blocks) + 3000 << best_pivot_bits(n))
-    return (
-        (BYTES_PER_SUBSET << n)
-        + 64 * blocks
-        + batch
+    if order_modular:
+        return tables + threads * (folds * _BYTES_PER_FOLDED_SET + 2**18)
+    log_folds = sum(_folded_sets(max(n - 3, 1), count) for count in set_counts)
+    bounding = (threads + 1) * log_folds * _BYTES_PER_LOG_ENTRY + threads * 2**21 * (n >= 16)
+    pivot_bits = best_pivot_bits(n)
+    workspace = 64 * math.isqrt(1 << n - pivot_bits) + 3000 << pivot_bits
+    summing = (
+        (_BYTES_PER_BLOCK << max(n - FEWEST_PIVOTS, 0))
+        + batch_subsets(1 << n) * (25 * n + 8)
         + threads * workspace
-        + max(threads, 2) * folds * _BYTES_PER_FOLDED_SET
+        + 2 * folds * _BYTES_PER_FOLDED_SET
     )
-
-
-def variables_that_fit(limit: float | None) -> int:
-    room = min(limit or memory.available(), BYTES_PER_SUBSET << MAX_VARIABLES)
-    return max(1, int(room / (BYTES_PER_SUBSET + 1)).bit_length() - 1)
+    return tables + max(bounding, summing)

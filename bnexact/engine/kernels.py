@@ -1,15 +1,20 @@
-"""The build of a kernel that suits this CPU. BNEXACT_SIMD=baseline forces the portable one."""
+"""The build of the kernels that suits this CPU. BNEXACT_SIMD=baseline forces the portable one."""
 
 import os
-from importlib import import_module
 from importlib.util import find_spec
-from types import ModuleType
+from typing import TYPE_CHECKING
 
 from bnexact.engine._parent_sets import has_avx2
 
-USES_AVX2 = has_avx2() and os.environ.get("BNEXACT_SIMD") != "baseline"
+USES_AVX2 = (
+    has_avx2()
+    and os.environ.get("BNEXACT_SIMD") != "baseline"
+    and find_spec("bnexact.engine._kernels_avx2") is not None
+)
 
+if TYPE_CHECKING or not USES_AVX2:
+    from bnexact.engine import _kernels as kernel
+else:
+    from bnexact.engine import _kernels_avx2 as kernel
 
-def for_this_cpu(module: str) -> ModuleType:
-    twin = f"{module}_avx2"
-    return import_module(twin if USES_AVX2 and find_spec(twin) else module)
+__all__ = ["USES_AVX2", "kernel"]

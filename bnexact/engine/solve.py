@@ -9,6 +9,7 @@ import numpy as np
 from bnexact.engine import bounds
 from bnexact.engine.orders.order_sums import OrderSums
 from bnexact.engine.sweeps.dag_sums import DagSums
+from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.task_graph import TaskGraph
 from bnexact.engine.weights import LogWeights, ScaledWeights, WeightTable, scale_weights
 from bnexact.structure.bitsets import Floats
@@ -16,8 +17,6 @@ from bnexact.structure.bitsets import Floats
 EPSILON = float(np.finfo(np.float64).eps)
 # The self-checks see one draw of the rounding error, and a reported number sees another.
 _SELF_CHECK_MARGIN = 8
-# Up to here, the worst cancellation in a single pass stays far below the level that warns.
-_UNCHECKED_VARIABLES = 20
 
 
 @dataclass(frozen=True)
@@ -55,13 +54,6 @@ def _total(weights: ScaledWeights, mantissa: float, exponent: int, error: float)
     return Total(add_logs([*weights.log_scales, log_scaled]), error)
 
 
-def _skipping_error(sums: DagSums, total: float, steps_kept: int) -> float:
-    n = sums.layout.n
-    if steps_kept == 3**n - 2**n:
-        return 0.0
-    return 2 * 2 ** (sums.log2_loss - sums.total_exponent) / total
-
-
 def _backward_total(sums: DagSums) -> float:
     total = sums.backward_total()
     if not total > 0:
@@ -70,6 +62,16 @@ def _backward_total(sums: DagSums) -> float:
             "next to no edges: leave some out, or forbid the edges that cannot occur."
         )
     return total
+
+
+def _sweep_error(sums: DagSums, swept: Arrays, total: float, discrepancy: float) -> float:
+    """Of rounding and skipping. ``discrepancy`` is the largest failure of any further check."""
+    plan = sums.plan
+    discrepancy = max(discrepancy, abs(sums.forward_total() / total - 1))
+    # The sum of H(U) R(U) / Z counts the terms of size one that have to cancel.
+    cancellation = plan.layout.n * EPSILON * swept["closed_mass"] / total
+    skipping = 0.0 if plan.is_dense else 2 * 2 ** (plan.log2_loss - plan.total_exponent) / total
+    return float(_SELF_CHECK_MARGIN * discrepancy + cancellation + skipping)
 
 
 def _normalised(
@@ -96,52 +98,34 @@ def solve_alone(log_weight: float) -> Solution:
 def solve_dags(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Solution:
     """Every parent set's and ancestor's posterior, from both sums (Theorem 2, in O(3**n))."""
     weights = _scale(log_weights, tol)
-    n = weights.table.n
-    sums = DagSums(graph, weights.table, tol)
-    sums.begin(forward=True)
-    sums.sum_forward()
-    read_out = sums.sum_backward()
-    total = _backward_total(sums)
+    sums = DagSums(graph, weights.table, tol, forward=True)
+    read_out = sums.sum_backward(reads_out=True)
+    total, plan, position = _backward_total(sums), sums.plan, sums.plan.position
 
-    position = np.argsort(sums.sweep_order)
-    probabilities, mass_totals = _normalised(
-        sums.sweep_table, position, read_out["masses"], log_weights
-    )
+    probabilities, mass_totals = _normalised(plan.table, position, read_out["masses"], log_weights)
     non_descendants = read_out["non_descendants"][np.ix_(position, position)]
     child_totals = non_descendants.diagonal()
     ancestors = 1 - non_descendants / child_totals[:, None]
 
-    checks = np.concatenate([child_totals, mass_totals, [sums.forward_total()]]) / total - 1
+    checks = np.concatenate([child_totals, mass_totals]) / total - 1
     discrepancy = max(np.abs(checks).max(), -ancestors.min(), ancestors.max() - 1)
-    # The sum of H(U) R(U) / Z counts the terms of size one that have to cancel.
-    rounding = _SELF_CHECK_MARGIN * discrepancy + n * EPSILON * read_out["closed_mass"] / total
-    steps_kept = int(read_out["steps"])
-    error = float(rounding) + _skipping_error(sums, total, steps_kept)
+    error = _sweep_error(sums, read_out, total, discrepancy)
     return Solution(
-        **vars(_total(weights, total, sums.total_exponent, error)),
+        **vars(_total(weights, total, plan.total_exponent, error)),
         set_probabilities=probabilities,
         ancestors=ancestors.clip(0, 1),
-        subsets_kept=sum(sums.n_live.values()),
-        steps_kept=steps_kept,
+        subsets_kept=sum(plan.n_live),
+        steps_kept=int(read_out["steps"]),
     )
 
 
 def total_over_dags(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Total:
-    """RR(V) alone, in one pass (Theorem 1). Large jobs add the forward pass as a check."""
+    """RR(V) alone (Theorem 1). H is summed too, since only both show how much has cancelled."""
     weights = _scale(log_weights, tol)
-    is_checked = weights.table.n > _UNCHECKED_VARIABLES
-    sums = DagSums(graph, weights.table, tol)
-    sums.begin(forward=is_checked)
-    if is_checked:
-        sums.sum_forward()
-        forward_total = sums.forward_total()
-        sums.H.clear()
-    steps_kept = int(sums.sum_backward()["steps"])
+    sums = DagSums(graph, weights.table, tol, forward=True)
+    swept = sums.sum_backward(reads_out=False)
     total = _backward_total(sums)
-    error = _skipping_error(sums, total, steps_kept)
-    if is_checked:
-        error += _SELF_CHECK_MARGIN * abs(forward_total / total - 1)
-    return _total(weights, total, sums.total_exponent, error)
+    return _total(weights, total, sums.plan.total_exponent, _sweep_error(sums, swept, total, 0))
 
 
 def _order_total(graph: TaskGraph, weights: ScaledWeights) -> tuple[OrderSums, float]:

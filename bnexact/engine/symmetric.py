@@ -33,16 +33,12 @@ def _logs_by_size(log_weights: LogWeights) -> Floats | None:
     return by_size if np.abs(by_size).max() < 1e6 else None
 
 
-def solve_by_size(log_weights: LogWeights) -> Solution | None:
-    """The total and the parent sets' probabilities, or None if the weights are not symmetric."""
-    by_size = _logs_by_size(log_weights)
-    if by_size is None:
-        return None
-    n = len(log_weights)
+def sum_by_size(n: int, logs_by_size: Floats) -> tuple[float, Floats]:
+    """The log of the total, and the probability of one given parent set of each size."""
     # Cancellation costs fewer than 2 n digits.
     exact = decimal.Context(prec=40 + 2 * n, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
     with decimal.localcontext(exact):
-        B = [Decimal(log).exp() for log in by_size.tolist()]
+        B = [Decimal(log).exp() for log in logs_by_size.tolist()]
         A = [sum(comb(m, k) * weight for k, weight in enumerate(B)) for m in range(n)]
         H, R = [Decimal(1)] * (n + 1), [Decimal(1)] * (n + 1)
         for m in range(1, n + 1):
@@ -57,7 +53,16 @@ def solve_by_size(log_weights: LogWeights) -> Solution | None:
             sum(comb(n - 1 - k, u - k) * H[u] * K[u] for u in range(k, n)) for k in range(len(B))
         ]
         probability = np.array([float(b * g / R[0]) for b, g in zip(B, Gamma, strict=True)])
-        log_total = float(R[0].ln())
+        return float(R[0].ln()), probability
+
+
+def solve_by_size(log_weights: LogWeights) -> Solution | None:
+    """The total and the parent sets' probabilities, or None if the weights are not symmetric."""
+    by_size = _logs_by_size(log_weights)
+    if by_size is None:
+        return None
+    n = len(log_weights)
+    log_total, probability = sum_by_size(n, by_size)
     return Solution(
         log_total,
         error=2 * n * _ROUNDING + EPSILON * abs(log_total),

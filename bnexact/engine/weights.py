@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.engine._parent_sets import best_proper_subset, find_stems
+from bnexact.engine._parent_sets import ZERO_EXPONENT, best_proper_subsets, find_stems
 from bnexact.structure import bitsets
 from bnexact.structure.bitsets import Floats
 
@@ -15,7 +15,6 @@ Indices = NDArray[np.int64]
 WideArray = tuple[Floats, NDArray[np.int32]]  # mantissas and exponents
 LogWeights = Sequence[tuple[NDArray[np.uint64], Floats]]  # by child: ascending masks, finite logs
 
-ZERO_EXPONENT = -(2**28)  # as in _wide.pxd
 # A product of one zero and any number of real sums stays below this exponent.
 NEGLIGIBLE_EXPONENT = ZERO_EXPONENT + 2**13
 
@@ -75,21 +74,30 @@ class WeightTable:
 _SetList = tuple[NDArray[np.uint64], Indices, Floats, NDArray[np.int32]]
 
 
-def _with_stems(sets: _SetList) -> tuple[np.ndarray, ...]:
-    masks, origins, mantissas, exponents = sets
+def with_stems(masks: NDArray[np.uint64]) -> tuple[NDArray[np.uint64], Indices]:
+    """The ascending sets, with any stems that they lack; and the place of each one's stem."""
     while ((stems := find_stems(masks)) < 0).any():
         orphans = masks[stems < 0]
         top_bits = np.ldexp(0.5, np.frexp(orphans.astype(np.float64))[1]).astype(np.uint64)
-        fillers = np.unique(orphans ^ top_bits)
-        places = masks.searchsorted(fillers)
-        masks, origins = np.insert(masks, places, fillers), np.insert(origins, places, -1)
-        mantissas = np.insert(mantissas, places, 0)
-        exponents = np.insert(exponents, places, ZERO_EXPONENT)
-    return masks, stems, origins, mantissas, exponents
+        fillers = np.sort(orphans ^ top_bits)
+        fillers = fillers[np.append(True, fillers[1:] != fillers[:-1])]
+        masks = np.sort(np.concatenate([masks, fillers]), kind="stable")
+    return masks, stems
+
+
+def _with_fillers(sets: _SetList) -> tuple[np.ndarray, ...]:
+    given, *columns = sets
+    masks, stems = with_stems(given)
+    if len(masks) > len(given):
+        places = masks.searchsorted(given)
+        for i, filler in enumerate((-1, 0, ZERO_EXPONENT)):
+            values, columns[i] = columns[i], np.full(len(masks), filler, columns[i].dtype)
+            columns[i][places] = values
+    return masks, stems, *columns
 
 
 def _join(lists: list[_SetList]) -> WeightTable:
-    columns = list(zip(*map(_with_stems, lists), strict=True))
+    columns = list(zip(*map(_with_fillers, lists), strict=True))
     starts = np.cumsum([0, *map(len, columns[0])], dtype=np.int64)
     return WeightTable(starts, *map(np.concatenate, columns))
 
@@ -116,7 +124,7 @@ def scale_weights(log_weights: LogWeights, prunable_mass: float) -> ScaledWeight
             log2 = (logs - log_scales[-1]) / math.log(2)
             keep = log2 > ZERO_EXPONENT
             if ratio_floor > 0:
-                is_dominated = logs - best_proper_subset(masks, logs, n) < math.log(ratio_floor)
+                is_dominated = logs - best_proper_subsets(masks, logs, n)[0] < math.log(ratio_floor)
                 pruned_mass += ratio_floor * int(np.count_nonzero(is_dominated))
                 keep &= ~is_dominated
         kept = np.flatnonzero(keep).astype(np.int64)

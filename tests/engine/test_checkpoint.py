@@ -2,6 +2,7 @@ import errno
 import json
 import shutil
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from unittest import mock
 
@@ -11,10 +12,10 @@ import pytest
 import bnexact as bn
 from bnexact import reference
 from bnexact.engine.orders import order_tasks
-from bnexact.engine.sweeps import dag_sums, sweep_tasks
+from bnexact.engine.sweeps import survey, sweep_tasks
 from bnexact.engine.tasks.checkpoint import Checkpoint
 from bnexact.engine.tasks.slices import Layout
-from tests.models import deviation, random_weights, solve
+from tests.models import deviation, parent_sets, random_weights, solve
 
 WEIGHTS = random_weights(11, 2, 20, seed=1)
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "checkpoint-format-1"
@@ -26,6 +27,19 @@ FIXTURE_WEIGHTS = {
     },
     "dense": {j: {(): -1.0, ((j + 1) % 5,): j / 2, ((j + 3) % 5,): -0.5} for j in range(5)},
 }
+# Only whole numbers, so that the fingerprint is the same everywhere.
+SKIPPING = {
+    j: {
+        parents: -float((17 * j + 29 * sum(parents) + 11 * len(parents)) ** 2 % 83) * 4
+        for parents in parent_sets(range(9), j, 2)
+    }
+    for j in range(9)
+}
+
+
+@cache
+def skipping_answer():
+    return reference.figure3(SKIPPING)
 
 
 def contents(directory):
@@ -55,10 +69,10 @@ def either_layout(request):
         yield
 
 
-@pytest.fixture(params=["", "dense-"], ids=["tiles", "dense"])
+@pytest.fixture(params=["", "dense-"], ids=["sparse", "dense"])
 def sweep_prefix(request):
     """Force each sweep in turn, and give what the names of its slices start with."""
-    with mock.patch.object(dag_sums, "DENSE_FROM", 0 if request.param else 2):
+    with mock.patch.object(survey, "DENSE_FROM", 0 if request.param else 2):
         yield request.param
 
 
@@ -88,16 +102,18 @@ def test_an_interrupted_run_resumes(tmp_path, either_layout, sweep_prefix, share
     assert resumed.edges.equals(whole.edges)
 
 
-@pytest.mark.parametrize("name", ["F-3", "Bk-0", "gauges-0", "H-5", "R-2"])
+@pytest.mark.parametrize("name", ["F-3", "Bk-0", "plan", "blocks-1", "H-5", "R-2"])
 @pytest.mark.parametrize("damage", ["truncate", "flip", "swap", "empty"])
 def test_a_damaged_slice_alone_is_recomputed(tmp_path, either_layout, sweep_prefix, name, damage):
+    if name == "blocks-1" and sweep_prefix:
+        name = "R-7"  # the dense sweep has no blocks
     name = sweep_prefix + name if name[0] in "HR" else name
     prior = bn.OrderModular() if name[0] in "FB" else None  # only it stores F and Bk
     whole = solve(WEIGHTS, tol=0, prior=prior, checkpoint=tmp_path)
     path = tmp_path / f"part0-{name}.npz"
     content = bytearray(path.read_bytes())
     content[len(content) // 2] ^= damage == "flip"
-    other = (tmp_path / f"part0-{name[:-1]}6.npz").read_bytes()
+    other = next(tmp_path.glob(f"part0-{name[:-1] if name != 'plan' else '*'}6.npz")).read_bytes()
     path.write_bytes(
         {"truncate": content[:-300], "flip": content, "swap": other, "empty": b""}[damage]
     )
@@ -107,7 +123,7 @@ def test_a_damaged_slice_alone_is_recomputed(tmp_path, either_layout, sweep_pref
     assert resumed.edges.equals(whole.edges)
 
 
-def test_stored_gauges_spare_the_order_sums(tmp_path):
+def test_stored_blocks_spare_the_order_sums(tmp_path):
     solve(WEIGHTS, checkpoint=tmp_path)
     with mock.patch.object(order_tasks, "sum_orders") as work:
         solve(WEIGHTS, checkpoint=tmp_path)
@@ -116,21 +132,21 @@ def test_stored_gauges_spare_the_order_sums(tmp_path):
 
 def test_slices_of_the_two_sweeps_never_mix(tmp_path):
     dense = solve(WEIGHTS, tol=0, checkpoint=tmp_path)
-    (tmp_path / "part0-dense-R-0.npz").unlink()
-    with mock.patch.object(dag_sums, "DENSE_FROM", 2):
-        tiled = solve(WEIGHTS, tol=0, checkpoint=tmp_path)
-    np.testing.assert_allclose(tiled.edges, dense.edges, rtol=0, atol=1e-12)
+    (tmp_path / "part0-plan.npz").unlink()
+    with mock.patch.object(survey, "DENSE_FROM", 2):
+        sparse = solve(WEIGHTS, tol=0, checkpoint=tmp_path)
+    np.testing.assert_allclose(sparse.edges, dense.edges, rtol=0, atol=1e-12)
 
 
 def test_a_full_disk_spoils_nothing(tmp_path):
     full = OSError(errno.ENOSPC, "No space left on device")
     with (
-        saves(20, full) as before,
+        saves(10, full) as before,
         pytest.raises(OSError, match=r"No space left.*intact") as caught,
     ):
         solve(WEIGHTS, checkpoint=tmp_path)
     assert caught.value.errno == errno.ENOSPC
-    assert len(contents(tmp_path)) == 1 + 20
+    assert len(contents(tmp_path)) == 1 + 10
     with saves() as after:
         resumed = solve(WEIGHTS, checkpoint=tmp_path)
     assert not set(before) & set(after)
@@ -162,7 +178,7 @@ def test_another_job_is_refused_and_left_untouched(tmp_path, change):
     [
         ("notes.txt", "mine", "not a checkpoint"),
         ("checkpoint.json", "{", "damaged"),
-        ("checkpoint.json", json.dumps({"format": 2}), "format 2"),
+        ("checkpoint.json", json.dumps({"format": 3}), "format 3"),
     ],
 )
 def test_other_directories_are_refused(tmp_path, name, text, message):
@@ -181,6 +197,26 @@ def test_format_1_still_resumes(tmp_path, sweep, lacking):
     assert deviation(post, reference.enumerate_dags(FIXTURE_WEIGHTS[sweep])) < 1e-12
 
 
+@pytest.mark.parametrize("lacking", ["R-[04]*", "[HR]-[3567]*", "R-*", "[gb]*-[12]"])
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_kept_checkpoint_with_skipped_steps_resumes(tmp_path, version, lacking):
+    """Format 1 was written by release 0.1.0, whose sparse sweep skipped other steps."""
+    kept = tmp_path / "kept"
+    shutil.copytree(FIXTURES.with_name(f"checkpoint-format-{version}") / "skipping", kept)
+    removed = list(kept.glob(f"part0-{lacking}.npz"))
+    assert removed
+    for path in removed:
+        path.unlink()
+    for _ in range(2):  # the second run reads what the first has added
+        with saves() as names:
+            post = solve(SKIPPING, checkpoint=kept)
+        assert {f"part0-{name}.npz" for name in names} <= {path.name for path in removed}
+        assert names
+        assert deviation(post, skipping_answer()) <= post.error < 1e-10
+        removed = [kept / "part0-R-0.npz"]
+        removed[0].unlink()
+
+
 def test_a_rerun_feeder_of_a_stored_slice_does_no_work(tmp_path):
     """As when a cluster loses a worker: the graph was built before the slices were on disk."""
     with mock.patch.object(Layout, "sliced", return_value=Layout(11, 8, 3, 0)):
@@ -191,7 +227,7 @@ def test_a_rerun_feeder_of_a_stored_slice_does_no_work(tmp_path):
 
         with (
             mock.patch.object(Checkpoint, "load", absent_at_first),
-            mock.patch.object(sweep_tasks, "open_sweeper") as work,
+            mock.patch.object(sweep_tasks, "Sweeper") as work,
         ):
             again = solve(WEIGHTS, checkpoint=tmp_path)
     work.assert_not_called()

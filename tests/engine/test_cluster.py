@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -14,16 +15,35 @@ import pytest
 import bnexact as bn
 from bnexact.cli import main
 from bnexact.engine.sweeps.dag_sums import DagSums
+from bnexact.engine.tasks.slices import Layout
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 2, "threads_per_worker": 1}
-JOB = {"data": bn.examples.synthetic(19, 40), "max_parents": 2, "tol": 0}
+IDLE_WORKERS_REST = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "1h",
+}
+JOB = {"data": bn.examples.synthetic(13, 40), "max_parents": 2, "tol": 0}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def eight_slices():
+    """Dask takes longer over each task than the sums do."""
+
+    def layout(n, cores):
+        return Layout(n, n - min(3, n // 2), min(4, n // 2), min(2, n // 2 - 1))
+
+    with mock.patch.object(Layout, "sliced", layout):
+        yield
 
 
 @pytest.fixture(scope="module")
 def client():
     with (
+        dask.config.set(IDLE_WORKERS_REST),
         distributed.LocalCluster(**LOOPBACK, silence_logs=50) as cluster,
         distributed.Client(cluster) as client,
     ):
@@ -49,14 +69,13 @@ def stamps(directory):
     }
 
 
-@pytest.mark.parametrize("tol", [0, 1e-10])
-@pytest.mark.parametrize("make", [bn.examples.zoo, bn.examples.synthetic])
-def test_the_same_answers_as_one_process(client, make, tol):
-    table = make()
+@pytest.mark.parametrize(("n_rows", "tol"), [(40, 0), (3000, 0), (3000, 1e-10)])
+def test_the_same_answers_as_one_process(client, n_rows, tol):
+    table = bn.examples.synthetic(15, n_rows)
     with distributed.get_task_stream(client) as stream:
-        post = bn.posterior(table, max_parents=4, tol=tol, client=client)
-    assert_same(post, bn.posterior(table, max_parents=4, tol=tol))
-    assert sum("pull_backward" in str(task["key"]) for task in stream.data) > 10
+        post = bn.posterior(table, max_parents=3, tol=tol, client=client)
+    assert_same(post, bn.posterior(table, max_parents=3, tol=tol))
+    assert sum("pull_backward" in str(task["key"]) for task in stream.data) > 3
     wait_until(
         lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
     )
@@ -64,8 +83,8 @@ def test_the_same_answers_as_one_process(client, make, tol):
 
 def test_no_task_returns_a_whole_table(client):
     with distributed.get_task_stream(client) as stream:
-        bn.posterior(**JOB, client=client)
-    assert 2**15 < max(task["nbytes"] for task in stream.data) < 0.6 * 8 * 2**19
+        bn.posterior(bn.examples.synthetic(17, 40), max_parents=2, client=client)
+    assert 2**15 < max(task["nbytes"] for task in stream.data) < 0.6 * 8 * 2**17
 
 
 def test_every_worker_is_sent_the_plan(client):
@@ -128,7 +147,7 @@ def test_ctrl_c_cancels_the_tasks(client, tmp_path, ctrl_c, monkeypatch, inside)
     def press_on_return(*arguments, **options):
         result = method(*arguments, **options)
         is_main = threading.current_thread() is threading.main_thread()
-        if is_main and not pressed and any(tmp_path.glob("*-gauges-*")):
+        if is_main and not pressed and any(tmp_path.glob("*-plan*")):
             pressed.append(True)
             ctrl_c()
         return result
@@ -175,8 +194,8 @@ from bnexact.engine.sweeps.dag_sums import DagSums
 if __name__ == "__main__":
     complete = DagSums._complete_backward  # however late the kill comes, the job is unfinished
     DagSums._complete_backward = lambda sums, own: complete(sums, own) if own else time.sleep(600)
-    client = distributed.Client(distributed.LocalCluster(**{LOOPBACK}))
-    table = bn.examples.synthetic(19, 40)
+    client = distributed.Client(distributed.LocalCluster(**{LOOPBACK | {"n_workers": 1}}))
+    table = bn.examples.synthetic(13, 40)
     bn.posterior(table, max_parents=2, tol=0, client=client, checkpoint=sys.argv[1])
 """
 

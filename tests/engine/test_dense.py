@@ -1,6 +1,5 @@
-"""The dense sweep: when it is chosen, its range, and its agreement with the tiles."""
+"""The dense sweep: when it is chosen, its range, and its agreement with the sparse one."""
 
-from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
@@ -9,15 +8,15 @@ import pytest
 import bnexact as bn
 from bnexact import reference
 from bnexact.engine import bounds
-from bnexact.engine.sweeps import sweepers
+from bnexact.engine.sweeps import survey
 from tests.engine.test_engine import laid_out, swept_by
 from tests.models import deviation, random_weights, solve
 
+pytestmark = pytest.mark.usefixtures("without_plain_kernel")
 
-@contextmanager
+
 def dense_tasks():
-    with mock.patch.object(sweepers, "DenseSweeper", wraps=sweepers.DenseSweeper) as spy:
-        yield spy
+    return mock.patch.object(survey.Survey, "dense", autospec=True, side_effect=survey.Survey.dense)
 
 
 @pytest.mark.parametrize(
@@ -29,25 +28,25 @@ def test_when_it_is_chosen(n_rows, tol, is_dense):
     with dense_tasks() as spy:
         post = bn.posterior(bn.examples.synthetic(12, n_rows), max_parents=3, tol=tol)
     assert spy.called == is_dense
-    assert (post._marginals.steps_kept == 3**12 - 2**12) == (is_dense or tol == 0)
+    assert (post._marginals.steps_kept == 3**12 - 2**12) == is_dense
 
 
 @pytest.mark.parametrize("pivot_bits", range(2, 9))
 @pytest.mark.parametrize(("slice_bits", "reach_bits"), [(None, 0), (11, 0), (10, 2)])
-def test_it_equals_the_tiles_over_many_panels(slice_bits, reach_bits, pivot_bits):
+def test_it_equals_the_sparse_sweep_over_many_panels(slice_bits, reach_bits, pivot_bits):
     """With 16 variables and 8 pivots, a block still has more panels than are taken together."""
     log_weights = random_weights(16 if slice_bits is None else 13, 2, 10, seed=3, zeros=0.3)
     feature = bn.Modular(dict.fromkeys((0, 1), lambda parents: len(parents) == 1))
-    with swept_by("small tiles"):
-        tiled = solve(log_weights, tol=0)
-        probability = tiled.probability(feature)
+    with swept_by("sparse"):
+        sparse = solve(log_weights, tol=0)
+        probability = sparse.probability(feature)
     with laid_out(slice_bits, pivot_bits, reach_bits), swept_by("dense"), dense_tasks() as spy:
         dense = solve(log_weights, tol=0)
         assert dense.probability(feature) == pytest.approx(probability, rel=1e-11)
     assert spy.called
-    np.testing.assert_allclose(dense.edges, tiled.edges, rtol=0, atol=1e-12)
-    np.testing.assert_allclose(dense.ancestors, tiled.ancestors, rtol=0, atol=1e-11)
-    assert dense.log_total == pytest.approx(tiled.log_total, abs=1e-11)
+    np.testing.assert_allclose(dense.edges, sparse.edges, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(dense.ancestors, sparse.ancestors, rtol=0, atol=1e-11)
+    assert dense.log_total == pytest.approx(sparse.log_total, abs=1e-11)
 
 
 def in_conflict(nats):

@@ -14,8 +14,13 @@ from hypothesis import strategies as st
 
 import bnexact as bn
 from bnexact import reference
-from bnexact.engine.sweeps import dag_sums, sweepers
+from bnexact.engine import plain
+from bnexact.engine.solve import total_over_dags
+from bnexact.engine.sweeps import survey
+from bnexact.engine.tasks.runner import LocalRunner
 from bnexact.engine.tasks.slices import Layout
+from bnexact.engine.tasks.task_graph import TaskGraph
+from bnexact.runtime.team import Team
 from tests.models import (
     deviation,
     enumerate_or_none,
@@ -28,7 +33,10 @@ from tests.models import (
     weights,
 )
 
+pytestmark = pytest.mark.usefixtures("without_plain_kernel")
 
+
+@contextmanager
 def laid_out(slice_bits=None, pivot_bits=0, reach_bits=0):
     """Force a layout on every component, cut down to its size."""
 
@@ -36,18 +44,19 @@ def laid_out(slice_bits=None, pivot_bits=0, reach_bits=0):
         bits = n if slice_bits is None else min(slice_bits, n)
         return Layout(n, bits, min(pivot_bits, bits), reach_bits)
 
-    return mock.patch.object(Layout, "whole", layout)
+    with mock.patch.object(Layout, "whole", layout), mock.patch.object(survey, "FEWEST_PIVOTS", 8):
+        yield
 
 
-SWEEPS = ("small tiles", "dgemm tiles", "dense")
+SWEEPS = ("sparse", "dense")
 
 
 @contextmanager
 def swept_by(sweep):
     """Force a sweep. The dense one still needs two pivots, and weights within its range."""
     with (
-        mock.patch.object(dag_sums, "DENSE_FROM", 0 if sweep == "dense" else math.inf),
-        mock.patch.object(sweepers, "BLAS_FROM", 0 if sweep == "dgemm tiles" else 2**62),
+        mock.patch.object(plain, "LARGEST", 0),
+        mock.patch.object(survey, "DENSE_FROM", 0 if sweep == "dense" else math.inf),
     ):
         yield
 
@@ -153,7 +162,7 @@ def by_size_deviation(post, exact):
 
 @pytest.mark.parametrize("tol", [0, 1e-10])
 @pytest.mark.parametrize("per_edge", [math.exp(-20), math.exp(-9), 0.01, 1, math.exp(30)])
-@pytest.mark.parametrize("sweep", ["small tiles", "dense"])
+@pytest.mark.parametrize("sweep", SWEEPS)
 def test_weights_by_size_match_the_exact_recurrence(sweep, per_edge, tol):
     by_size = [0.7 * per_edge**size for size in range(4)]
     with swept_by(sweep):
@@ -163,6 +172,19 @@ def test_weights_by_size_match_the_exact_recurrence(sweep, per_edge, tol):
     assert max(edges, rest) <= post.error < 1e-6
     for matrix in (post.edges, post.ancestors):
         assert ((matrix >= 0) & (matrix <= 1)).all(axis=None)
+
+
+@pytest.mark.parametrize("per_edge", [1e-5, 1e-8])
+@pytest.mark.parametrize("sweep", SWEEPS)
+def test_a_total_alone_covers_its_cancellation(sweep, per_edge):
+    """As for log_evidence and features. The empty graph cancels worst."""
+    by_size = [1, per_edge, per_edge**2]
+    scores = size_weights(16, by_size)
+    graph = TaskGraph(LocalRunner(Team()), Layout.whole(16))
+    with swept_by(sweep):
+        total = total_over_dags(graph, list(zip(scores.masks, scores.values, strict=True)), 0)
+    true_error = abs(total.log_total - reference.by_size(16, by_size).log_total)
+    assert 1e-13 < true_error <= total.error < 1e-7
 
 
 def test_a_large_error_warns():
@@ -191,7 +213,7 @@ def test_the_thread_count_changes_no_bit(n_rows, tol, prior):
     assert len(set(results)) == 1
 
 
-@pytest.mark.parametrize("n_rows", [30, 2000], ids=["dense", "tiles"])
+@pytest.mark.parametrize("n_rows", [30, 2000], ids=["dense", "sparse"])
 def test_the_portable_kernels_agree(tmp_path, n_rows):
     script = (
         "import sys, bnexact as bn; assert not bn.engine.kernels.USES_AVX2;"

@@ -17,8 +17,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::bnexact.AccuracyWarning")
 
 
 @pytest.fixture(autouse=True, scope="module")
-def only_tiles_skip():
-    with swept_by("small tiles"):
+def only_the_sparse_sweep_skips():
+    with swept_by("sparse"):
         yield
 
 
@@ -39,7 +39,9 @@ def test_the_error_is_within_its_bound_and_the_bound_within_tol(log_weights, tol
 def loose_runs():
     for seed in range(1, 30, 2):
         log_weights = random_weights(7, 3, 60, seed)
-        yield solve(log_weights, tol=0.01), reference.figure3(log_weights)
+        with laid_out(None, 1):
+            post = solve(log_weights, tol=0.01)
+        yield post, reference.figure3(log_weights)
 
 
 def test_steps_really_are_dropped_and_the_answers_move():
@@ -55,9 +57,12 @@ def test_negative_control_floors_above_the_proven_ones_break_the_bound():
         assert any(deviation(post, exact) > post.error for post, exact in loose_runs())
 
 
-def test_tol_zero_skips_nothing():
-    post = solve(random_weights(8, 3, 1000, seed=1), tol=0)
-    assert steps_kept(post) == 3**8 - 2**8
+def test_tol_zero_skips_only_what_is_far_below_rounding():
+    assert steps_kept(solve(random_weights(8, 3, 10, seed=1), tol=0)) == 3**8 - 2**8
+    log_weights = random_weights(8, 3, 1000, seed=1)
+    post, exact = solve(log_weights, tol=0), reference.figure3(log_weights)
+    assert steps_kept(post) < 3**8 - 2**8
+    assert deviation(post, exact) <= post.error < 1e-11
 
 
 def test_a_loose_tol_is_named_in_the_warning():

@@ -9,6 +9,7 @@ class LayerSampler:
         table: WeightTable,
         R: Floats,
         gauge: NDArray[np.int32],
+        rows: NDArray[np.int32],
         single: bool,
         max_bytes: int,
         stop: NDArray[np.uint8],

@@ -29,14 +29,18 @@ cdef struct Layer:
 
 @cython.final
 cdef class LayerSampler:
-    """One thread's sampler. With ``single``, R is Bk and each layer is the next of an order."""
+    """One thread's sampler. With ``single``, R is Bk and each layer is the next of an order.
 
-    cdef int n
+    R is times 2**gauge. It is stored in blocks of subsets, and ``rows`` says where; -1 if zero.
+    """
+
+    cdef int n, block_bits
+    cdef Py_ssize_t row_length
     cdef bint single
     cdef const int64_t[::1] starts
     cdef const uint64_t[::1] masks
     cdef const double[::1] mantissas, R
-    cdef const int32_t[::1] exponents, gauge
+    cdef const int32_t[::1] exponents, gauge, rows
     cdef const uint8_t[::1] stop
 
     # For the current U: each child's sets inside it, as shares of A_j(U), stored from starts[j].
@@ -50,10 +54,12 @@ cdef class LayerSampler:
     cdef Layer* layers  # ascending by mask, and closed under subsets
     cdef Py_ssize_t n_layers, room, max_layers
 
-    def __init__(self, table, R, gauge, bint single, Py_ssize_t max_bytes, stop):
+    def __init__(self, table, R, gauge, rows, bint single, Py_ssize_t max_bytes, stop):
         self.n, self.starts, self.masks = table.n, table.starts, table.masks
         self.mantissas, self.exponents = table.mantissas, table.exponents
         self.R, self.gauge, self.single, self.stop = R, gauge, single, stop
+        self.rows, self.block_bits = rows, self.n - highest_bit(len(rows))
+        self.row_length = max(4, <Py_ssize_t>1 << self.block_bits)
         self.fitting = np.empty(len(table.masks), np.int64)
         self.shares, self.cumulative = np.empty((2, len(table.masks)))
         self.max_layers = max_bytes // sizeof(Layer)
@@ -127,14 +133,20 @@ cdef class LayerSampler:
                 self.shares[i] /= total
             self.n_fitting[j], self.A_mantissa[j], self.A_exponent[j] = end - first, total, largest
 
+    cdef inline Py_ssize_t place(self, uint64_t U) noexcept nogil:
+        cdef Py_ssize_t row = self.rows[U >> self.block_bits]
+        if row < 0:
+            return -1
+        return row * self.row_length + (U & ((<uint64_t>1 << self.block_bits) - 1))
+
     cdef bint list_layers(self, uint64_t U) noexcept nogil:
         """Weigh each T that is not negligible as the exact set of sources. False if too many."""
         cdef Layer layer
-        cdef Py_ssize_t parent, i, subset
+        cdef Py_ssize_t parent, i, subset, target, source = self.place(U)
         cdef uint64_t bit
         cdef int j
         self.n_layers = 0
-        if not self.append(Layer(0, 0, 0, 1, self.R[U], 0)):
+        if not self.append(Layer(0, 0, 0, 1, self.R[source], 0)):
             return False
         for j in range(self.n):
             if not self.n_fitting[j] or is_raised(&self.stop[0]):
@@ -142,13 +154,16 @@ cdef class LayerSampler:
             for parent in range(1 if self.single else self.n_layers):
                 layer = self.layers[parent]
                 layer.mask |= <uint64_t>1 << j
+                target = self.place(U | layer.mask)
+                if target < 0:
+                    continue
                 layer.parent = parent
                 layer.product *= self.A_mantissa[j]
                 layer.exponent += self.A_exponent[j]
-                layer.weight = layer.product * self.R[U | layer.mask] * power_of_two(
-                    layer.exponent + self.gauge[U | layer.mask] - self.gauge[U]
+                layer.weight = layer.product * self.R[target] * power_of_two(
+                    layer.exponent + self.gauge[target] - self.gauge[source]
                 )
-                if layer.weight > NEGLIGIBLE * abs(self.R[U]) and not self.append(layer):
+                if layer.weight > NEGLIGIBLE * abs(self.R[source]) and not self.append(layer):
                     return False
         for j in range(0 if self.single else self.n):
             if not self.n_fitting[j] or is_raised(&self.stop[0]):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bnexact.engine._parent_sets import best_proper_subset
+from bnexact.engine._parent_sets import best_proper_subsets
 from bnexact.engine.draws._best import best_prefixes
 from bnexact.engine.weights import LogWeights
 from bnexact.runtime.team import Team
@@ -14,7 +14,7 @@ def best_sets(team: Team, log_weights: LogWeights) -> list[int]:
     n = len(log_weights)
     # A set that does not beat all its subsets is never needed.
     kept = [
-        np.flatnonzero(logs > best_proper_subset(masks, logs, n)) for masks, logs in log_weights
+        np.flatnonzero(logs > best_proper_subsets(masks, logs, n)[0]) for masks, logs in log_weights
     ]
     masks = [family[0][keep] for family, keep in zip(log_weights, kept, strict=True)]
     logs = [

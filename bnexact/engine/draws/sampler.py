@@ -27,29 +27,28 @@ class Sampler:
     ) -> None:
         tol = min(tol, _LOOSEST_TOL)
         self._table = scale_weights(log_weights, tol * PRUNED_SHARE).table
-        self._order_modular = order_modular
+        self._order_modular, self._position = order_modular, list(range(self._table.n))
+        self._rows = np.zeros(1, np.int32)  # a table over all subsets is one block
         if order_modular:
             Bk = OrderSums(graph, self._table).Bk[0]
             self._R, self._gauge = Bk["mantissas"], Bk["exponents"]
+            return
+        sums = DagSums(graph, self._table, tol, forward=False)
+        sums.sum_backward(reads_out=False)
+        self._table, self._position, self._R = sums.plan.table, sums.plan.position, sums.R[0]
+        if sums.plan.is_dense:  # only differences between gauges count, and it has none
+            self._gauge = np.zeros(len(self._R), np.int32)
         else:
-            sums = DagSums(graph, self._table, tol)
-            sums.begin(forward=False)
-            sums.sum_backward()
-            self._R = sums.R[0]
-            # Only differences between gauges count, and a dense sweep's are all the same.
-            self._gauge = (
-                np.zeros(len(self._R), np.int32) if sums.is_dense else sums.gauges[0].backward
-            )
+            self._rows, self._gauge = sums.blocks[0]["rows"], sums.blocks[0]["gauge"].ravel()
 
     def draw(
         self, team: Team, size: int, rng: np.random.Generator, max_bytes: int
     ) -> NDArray[np.int64]:
         """[draw, child]: the position of the child's parent set among those given."""
         table = self._table
+        sums = self._R, self._gauge, self._rows
         samplers = [
-            LayerSampler(
-                table, self._R, self._gauge, self._order_modular, max_bytes // team.size, team.stop
-            )
+            LayerSampler(table, *sums, self._order_modular, max_bytes // team.size, team.stop)
             for _ in range(team.size)
         ]
         chosen = np.zeros((size, table.n), np.int64)
@@ -64,7 +63,7 @@ class Sampler:
                 placed[draws] |= latest[draws]
             pending = pending[np.bitwise_count(placed[pending]) < table.n]
             if not len(pending):
-                return table.origins[chosen]
+                return table.origins[chosen[:, self._position]]
         raise ValueError("Rounding left no way to finish a draw. Use fewer variables.")
 
     @staticmethod

@@ -6,14 +6,13 @@
 from libc.stdint cimport int32_t, uint64_t
 
 from bnexact.engine.numerics._quads cimport (
-    Shuffle,
     quad,
     quad_add,
     quad_fma,
     quad_load,
     quad_shuffle,
     quad_store,
-    shuffle_of,
+    quad_swap_neighbours,
 )
 from bnexact.engine.numerics._wide cimport (
     ZERO_EXPONENT,
@@ -48,12 +47,14 @@ cdef inline SetList tail(SetList sets, Py_ssize_t start) noexcept nogil:
     return sets
 
 
-cdef inline Py_ssize_t count_without(SetList sets, uint64_t bit) noexcept nogil:
+cdef inline Py_ssize_t count_without(
+    const uint64_t* masks, Py_ssize_t size, uint64_t bit
+) noexcept nogil:
     """How many sets lack ``bit``, the highest in which they differ. They come first."""
-    cdef Py_ssize_t low = 0, high = sets.size, middle
+    cdef Py_ssize_t low = 0, high = size, middle
     while low < high:
         middle = (low + high) >> 1
-        if sets.masks[middle] & bit:
+        if masks[middle] & bit:
             high = middle
         else:
             low = middle + 1
@@ -65,14 +66,13 @@ cdef inline void transform_plain(double* values, Py_ssize_t size, bint upward) n
     cdef double[4] odd = [not upward, upward, not upward, upward]
     cdef double[4] upper = [not upward, not upward, upward, upward]
     cdef quad takes_odd = quad_load(odd), takes_upper = quad_load(upper), x
-    cdef Shuffle swap_neighbours = shuffle_of(1, 0, 3, 2), swap_halves = shuffle_of(2, 3, 0, 1)
     cdef Py_ssize_t i, run = 4, step
     cdef double* first
     cdef quad y, z
     for i in range(0, size, 4):
         x = quad_load(values + i)
-        x = quad_fma(quad_shuffle(x, swap_neighbours), takes_odd, x)
-        quad_store(values + i, quad_fma(quad_shuffle(x, swap_halves), takes_upper, x))
+        x = quad_fma(quad_swap_neighbours(x), takes_odd, x)
+        quad_store(values + i, quad_fma(quad_shuffle(x, 2, 3, 0, 1), takes_upper, x))
     while 4 * run <= size:  # two bits in one pass
         step = run if upward else -run
         for i in range(0, size >> 2, 4):
@@ -112,7 +112,7 @@ cdef inline bint sum_subsets(SetList sets, int bits, Wide sums) noexcept nogil:
             wide_normalise(sums, 1)
             wide_fill(sums, size, sums.mantissa[0], sums.exponent[0])
             return True
-    cdef SetList with_bit = tail(sets, count_without(sets, half))
+    cdef SetList with_bit = tail(sets, count_without(sets.masks, sets.size, half))
     if bits >= 2 and largest - smallest < PLAIN_RANGE and (with_bit.size or bits == 2):
         wide_fill(sums, size, 0, largest)
         for i in range(sets.size):
@@ -153,7 +153,7 @@ cdef inline void sum_supersets(SetList sets, int bits, Wide terms) noexcept nogi
             total = terms.mantissa[sets.masks[i] & (size - 1)]
             wide_add_one(sets.values, i, total, largest if total != 0 else ZERO_EXPONENT)
         return
-    cdef SetList with_bit = tail(sets, count_without(sets, half))
+    cdef SetList with_bit = tail(sets, count_without(sets.masks, sets.size, half))
     sets.size -= with_bit.size
     if sets.size:
         wide_add(terms, wide_from(terms, half), half)

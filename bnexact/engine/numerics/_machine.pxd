@@ -8,6 +8,7 @@ cdef extern from "machine.h" nogil:
     int highest_bit(uint64_t mask)
     int count_bits(uint64_t mask)
 
+    void prefetch(const void* address)
     unsigned flush_denormals()
     void restore_denormals(unsigned saved)
     bint cpu_has_avx2()

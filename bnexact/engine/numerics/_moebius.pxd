@@ -10,9 +10,10 @@
 # taken, so every visit to a block sees the same mantissas.
 
 from libc.stdint cimport int32_t, int64_t, uint64_t
-from libc.stdlib cimport calloc, free, malloc
 
+from bnexact.engine.numerics._arrays cimport doubles, int32s, int64s, reserve, zeros
 from bnexact.engine.numerics._block_sums cimport SetList, count_without, sum_subsets, sum_supersets
+from bnexact.engine.numerics._limits cimport MAX_VARIABLES
 from bnexact.engine.numerics._machine cimport highest_bit
 from bnexact.engine.numerics._wide cimport (
     Wide,
@@ -33,53 +34,43 @@ cdef struct Walk:
     uint64_t position
     const uint64_t* masks
     const int64_t* stems
-    Py_ssize_t ends[65]  # how many sets lie within the lowest r bits
-    Wide values[65]  # of those sets, once the higher bits are fixed
-    Wide storage[65]  # where values[r] goes if bit r is set
+    Py_ssize_t ends[MAX_VARIABLES + 1]  # how many sets lie within the lowest r bits
+    Wide values[MAX_VARIABLES + 1]  # of those sets, once the higher bits are fixed
+    Wide storage[MAX_VARIABLES + 1]  # where values[r] goes if bit r is set
 
 
-cdef inline Walk* open_walks(table, mantissas, exponents, int block_bits) except NULL:
-    """A Walk for each child of a WeightTable. The caller keeps the arrays alive."""
-    cdef const uint64_t[::1] masks = table.masks
-    cdef const int64_t[::1] stems = table.stems, starts = table.starts
-    cdef Wide values = as_wide(mantissas, exponents)
+cdef inline Walk* open_walks(table, mantissas, exponents, int block_bits, list owner) except NULL:
+    """A Walk for each child of a WeightTable. The caller keeps the arrays and ``owner`` alive."""
+    cdef const uint64_t* masks = <uint64_t*>int64s(table.masks)
+    cdef const int64_t* stems = int64s(table.stems)
+    cdef const int64_t* starts = int64s(table.starts)
+    cdef Wide values = as_wide(mantissas, exponents), storage
     cdef int child, r, n = table.n
-    cdef Py_ssize_t room
-    cdef SetList sets
+    cdef Py_ssize_t room = 0
     cdef Walk* walk
-    cdef Walk* walks = <Walk*>calloc(n, sizeof(Walk))
-    if walks == NULL:
-        raise MemoryError()
+    cdef Walk* walks = <Walk*>zeros(owner, n * sizeof(Walk))
     for child in range(n):
-        walk, room = &walks[child], 1
+        walk = &walks[child]
         walk.n_bits, walk.folded_to, walk.block_bits = n, n, block_bits
-        walk.masks, walk.stems = &masks[starts[child]], &stems[starts[child]]
+        walk.masks, walk.stems = masks + starts[child], stems + starts[child]
         walk.values[n] = wide_from(values, starts[child])
-        sets.masks = walk.masks
-        sets.size = walk.ends[n] = starts[child + 1] - starts[child]
-        for r in range(n - 1, -1, -1):
-            sets.size = walk.ends[r] = count_without(sets, <uint64_t>1 << r)
-            room += sets.size
-        walk.storage[0] = wide_view(<double*>malloc(8 * room), <int32_t*>malloc(4 * room))
-        if not (walk.storage[0].mantissa and walk.storage[0].exponent):
-            close_walks(walks, n)
-            raise MemoryError()
-        for r in range(1, n):
-            walk.storage[r] = wide_from(walk.storage[r - 1], walk.ends[r - 1])
+        walk.ends[n] = starts[child + 1] - starts[child]
+        for r in range(n - 1, block_bits - 1, -1):
+            walk.ends[r] = count_without(walk.masks, walk.ends[r + 1], <uint64_t>1 << r)
+            room += walk.ends[r]
+    storage = new_wide(owner, room)
+    for child in range(n):
+        for r in range(block_bits, n):
+            walks[child].storage[r], storage = storage, wide_from(storage, walks[child].ends[r])
     return walks
 
 
-cdef inline Wide as_wide(const double[::1] mantissas, const int32_t[::1] exponents) noexcept:
-    return wide_view(&mantissas[0], &exponents[0])
+cdef inline Wide new_wide(list owner, Py_ssize_t size):
+    return wide_view(<double*>reserve(owner, 8 * size), <int32_t*>reserve(owner, 4 * size))
 
 
-cdef inline void close_walks(Walk* walks, int n) noexcept nogil:
-    cdef int child
-    if walks != NULL:
-        for child in range(n):
-            free(walks[child].storage[0].mantissa)
-            free(walks[child].storage[0].exponent)
-        free(walks)
+cdef inline Wide as_wide(mantissas, exponents):
+    return wide_view(doubles(mantissas), int32s(exponents))
 
 
 cdef inline bint folds_at(const Walk* walk, int r) noexcept nogil:

@@ -7,7 +7,7 @@
 
 #if defined(__x86_64__) || defined(_M_X64)
 #define BNEXACT_X86_64
-#include <immintrin.h>
+#include <xmmintrin.h>
 #endif
 #ifdef _MSC_VER
 #include <intrin.h>
@@ -24,6 +24,14 @@ static inline int count_bits(uint64_t x) { int n = 0; for (; x; x &= x - 1) n++;
 static inline int lowest_bit(uint64_t x) { return __builtin_ctzll(x); }
 static inline int highest_bit(uint64_t x) { return 63 - __builtin_clzll(x); }
 static inline int count_bits(uint64_t x) { return __builtin_popcountll(x); }
+#endif
+
+#if defined(__GNUC__)
+#define prefetch(address) __builtin_prefetch(address)
+#elif defined(BNEXACT_X86_64)
+#define prefetch(address) _mm_prefetch((const char *)(address), _MM_HINT_T0)
+#else
+#define prefetch(address) ((void)(address))
 #endif
 
 /* Denormal numbers are slow on x86, and always negligible beside a gauged sum. */

@@ -1,18 +1,22 @@
 """The task graph of the order-modular sums F and Bk: as an answer, or as bounds on H and R."""
 
-import math
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
-from bnexact.engine import bounds
+from bnexact.engine.kernels import kernel
 from bnexact.engine.orders import order_tasks
+from bnexact.engine.orders.log_table import LogTable
 from bnexact.engine.tasks.runner import Arrays, Handle, add_up, pick, without
 from bnexact.engine.tasks.task_graph import TaskGraph
 from bnexact.engine.weights import NEGLIGIBLE_EXPONENT, WeightTable
 
+_HEADROOM = 2**13  # binary orders between the total and what stands for zero
 
-def _sum(graph: TaskGraph, table: Handle, *, forward: bool) -> dict[int, Handle]:
+
+def _sum(graph: TaskGraph, table: Handle, *, forward: bool) -> Iterator[tuple[int, Handle]]:
+    """Submit each slice in turn."""
     layout = graph.layout
     sums: dict[int, Handle] = {}
 
@@ -23,11 +27,11 @@ def _sum(graph: TaskGraph, table: Handle, *, forward: bool) -> dict[int, Handle]
     for own in layout.slices[:: 1 if forward else -1]:
         name, size = f"{'F' if forward else 'Bk'}-{own}", 1 << layout.slice_bits
         sums[own] = graph.task(name, size, order_tasks.sum_orders, partial(arguments, own))
-    return sums
+        yield own, sums[own]
 
 
 def _within_range(total_exponent: int) -> int:
-    if total_exponent < NEGLIGIBLE_EXPONENT + 2**13:
+    if total_exponent < NEGLIGIBLE_EXPONENT + _HEADROOM:
         raise ValueError(
             "The best DAG lies more than 1.8e8 nats below the sum of each variable's best log "
             "weight, which is beyond the engine's range. Use -inf for a weight of zero, or "
@@ -42,7 +46,7 @@ class OrderSums:
     def __init__(self, graph: TaskGraph, table: WeightTable) -> None:
         self.graph, self.table = graph, graph.runner.share(table)
         graph.runner.team.meter.begin("bounding", 2 << table.n)
-        self.F, self.Bk = (_sum(graph, self.table, forward=each) for each in (True, False))
+        self.F, self.Bk = (dict(_sum(graph, self.table, forward=each)) for each in (True, False))
         self.total_exponent = _within_range(graph.fetch(self.Bk[0], "exponents", 0))
 
     def masses(self) -> Arrays:
@@ -63,42 +67,73 @@ class OrderSums:
         return graph.runner.gather([add_up(graph.runner, parts)])[0]
 
 
+@dataclass(frozen=True)
 class OrderBounds:
-    """The exponents of F and Bk over every slice.
+    """Upper bounds on log2 of F and of Bk over every slice, as integers."""
 
-    A checkpoint keeps these alone: storing the mantissas would cost about as much as summing again.
-    """
+    graph: TaskGraph
+    table: Handle
+    exponents: dict[int, Handle]  # by slice, the arrays "F" and "Bk"
+    fraction_bits: int
+    total_exponent: int  # that of Bk(empty), rounded up to a whole number
+    last_exponent: int  # that of Bk(V)
 
-    def __init__(self, graph: TaskGraph, table: WeightTable) -> None:
+    @classmethod
+    def cheapest(cls, graph: TaskGraph, table: WeightTable) -> "OrderBounds":
+        """In rounded logarithms, unless the slices are tiny or the total is beyond their range."""
+        unstored = replace(graph, stored=None)
+        if graph.layout.slice_bits < kernel.LOG_LANE_BITS:
+            return cls.exact(unstored, table)
+        return cls._rounded(unstored, table) or cls.exact(unstored, table)
+
+    @classmethod
+    def _rounded(cls, graph: TaskGraph, table: WeightTable) -> "OrderBounds | None":
+        runner, bits = graph.runner, kernel.LOG_FRACTION_BITS
+        runner.team.meter.begin("bounding", 2 << table.n)
+        logs = runner.share(LogTable.of(table))
+        # Taking turns, the two sums give a cluster two chains of tasks that exchange nothing.
+        turns = zip(_sum(graph, logs, forward=True), _sum(graph, logs, forward=False), strict=True)
+        F, Bk = map(dict, zip(*turns, strict=True))
+        total = order_tasks.round_up(int(graph.fetch(Bk[0], "exponents", 0)), bits)
+        if total < (kernel.LOG_OF_ZERO >> bits) + _HEADROOM:
+            return None
+        exponents = {own: runner.submit(order_tasks.keep_exponents, F[own], Bk[own]) for own in F}
+        return cls(graph, runner.share(table), exponents, bits, total, last_exponent=0)
+
+    @classmethod
+    def exact(cls, graph: TaskGraph, table: WeightTable) -> "OrderBounds":
+        """The exponents of OrderSums. A checkpoint keeps these, without the mantissas."""
         runner, unstored = graph.runner, replace(graph, stored=None)
-        self.graph, self.table = graph, runner.share(table)
+        shared = runner.share(table)
         runner.team.meter.begin("bounding", 2 << table.n)
 
         @cache
         def sums() -> tuple[dict[int, Handle], dict[int, Handle]]:
-            F = _sum(unstored, self.table, forward=True)
+            F = dict(_sum(unstored, shared, forward=True))
             F = {own: runner.submit(without, F[own], "mantissas") for own in F}
-            return F, _sum(unstored, self.table, forward=False)
+            return F, dict(_sum(unstored, shared, forward=False))
 
         def arguments(own: int) -> tuple[Any, ...]:
             return tuple(each[own] for each in sums())
 
-        self.exponents = {
+        exponents = {
             own: graph.task(f"gauges-{own}", 0, order_tasks.keep_exponents, partial(arguments, own))
             for own in graph.layout.slices
         }
-        self.total_exponent = _within_range(graph.fetch(self.exponents[0], "Bk", 0))
+        total = _within_range(graph.fetch(exponents[0], "Bk", 0))
+        return cls(graph, shared, exponents, 0, total, last_exponent=1)
 
-    def log2_lower_bound(self) -> float:
-        """A lower bound on the sum over DAGs: those of one good order, or of the average one."""
+    def log2_greedy_order(self) -> float:
+        """A lower bound on the sum over DAGs: the weight of those of one good order."""
         runner, layout = self.graph.runner, self.graph.layout
         placed, log2_weight = 0, 0.0
         while placed.bit_count() < layout.n:
             own = placed >> layout.slice_bits
             nearby = [own, *layout.neighbours(own, smaller=False).values()]
-            gauges = {other: runner.submit(pick, self.exponents[other], "Bk") for other in nearby}
-            walk = runner.submit(order_tasks.extend_order, self.table, layout, placed, gauges)
+            Bk = {other: runner.submit(pick, self.exponents[other], "Bk") for other in nearby}
+            walk = runner.submit(
+                order_tasks.extend_order, self.table, layout, placed, Bk, self.fraction_bits
+            )
             placed, gained = runner.gather([walk])[0]
             log2_weight += gained
-        average = bounds.log2_least_total(layout.n, self.total_exponent)
-        return float(math.floor(max(log2_weight, average)))
+        return log2_weight

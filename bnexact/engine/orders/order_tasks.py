@@ -1,17 +1,25 @@
 """Work on one slice of the order-modular sums F and Bk."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.engine._parent_sets import log2_A
-from bnexact.engine.orders import kernel
+from bnexact.engine._parent_sets import ZERO_EXPONENT, log2_A
+from bnexact.engine.kernels import kernel
+from bnexact.engine.orders.log_table import LogTable
 from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.slices import Layout, by_level
-from bnexact.engine.weights import ZERO_EXPONENT, WeightTable, WideArray
+from bnexact.engine.weights import WeightTable, WideArray
 from bnexact.runtime.team import Team
 
 _SMALLEST_SHARE_BITS = 13
 _BRIEF_BITS = 19
+
+
+def round_up(logs: Any, fraction_bits: int) -> Any:
+    """From the units of the bounds to whole exponents."""
+    return logs + ((1 << fraction_bits) - 1) >> fraction_bits
 
 
 def _pair(sums: Arrays) -> WideArray:
@@ -20,15 +28,21 @@ def _pair(sums: Arrays) -> WideArray:
 
 def sum_orders(
     team: Team,
-    table: WeightTable,
+    table: WeightTable | LogTable,
     layout: Layout,
     own: int,
     forward: bool,
     neighbours: dict[int, Arrays],
 ) -> Arrays:
-    """One slice of F or Bk. It is cut into shares, and those of one size run side by side."""
+    """One slice of F or Bk or, from a LogTable, of their rounded logarithms.
+
+    It is cut into shares, and those of one size run side by side.
+    """
     size = 1 << layout.slice_bits
-    sums: Arrays = {"mantissas": np.empty(size), "exponents": np.empty(size, np.int32)}
+    sums: Arrays = {"exponents": np.empty(size, np.int32)}
+    sum_slice: Any = kernel.bound_orders
+    if isinstance(table, WeightTable):
+        sums, sum_slice = {"mantissas": np.empty(size)} | sums, kernel.sum_orders
     # Each share folds the lists of parent sets afresh, so long lists want few shares.
     affordable_bits = (size * table.n // (4 * len(table.masks))).bit_length()
     cut_bits = min(max(affordable_bits, 3), 5 + team.size.bit_length() // 2)
@@ -36,16 +50,16 @@ def sum_orders(
     cut_bits = max(0, min(cut_bits, layout.slice_bits - smallest_bits))
     shares = Layout(layout.slice_bits, layout.slice_bits - cut_bits, 0)
 
-    def part(arrays: Arrays, share: int) -> WideArray:
+    def part(arrays: Arrays, share: int) -> list[NDArray[Any]]:
         span = slice(share << shares.slice_bits, share + 1 << shares.slice_bits)
-        return arrays["mantissas"][span], arrays["exponents"][span]
+        return [arrays[name][span] for name in sums]
 
     def sum_share(share: int, _: int) -> None:
         nearby = {j: part(arrays, share) for j, arrays in neighbours.items()}
         for j, other in shares.neighbours(share, smaller=forward).items():
             nearby[j] = part(sums, other)
         start = own << layout.slice_bits | share << shares.slice_bits
-        kernel.sum_orders(table, start, part(sums, share), nearby, forward, team.stop)
+        sum_slice(table, start, part(sums, share), nearby, forward, team.stop)
         team.meter.advance(1 << shares.slice_bits)
 
     for level in by_level(cut_bits)[:: 1 if forward else -1]:
@@ -86,7 +100,8 @@ def extend_order(
     table: WeightTable,
     layout: Layout,
     placed: int,
-    backward_gauges: dict[int, NDArray[np.int32]],
+    Bk: dict[int, NDArray[np.int32]],
+    fraction_bits: int,
 ) -> tuple[int, float]:
     """Place the most promising variable, again and again, until the placed set leaves its slice.
 
@@ -98,7 +113,7 @@ def extend_order(
         choices = []
         for j in range(table.n):
             if (larger := placed | 1 << j) != placed:
-                onward = int(backward_gauges[larger >> layout.slice_bits][larger & within])
+                onward = int(Bk[larger >> layout.slice_bits][larger & within]) / 2**fraction_bits
                 gain = log2_A(table, j, placed)
                 choices.append((gain + onward, gain, larger))
         _, gain, placed = max(choices)

@@ -5,7 +5,7 @@ one NumPy ``.npz`` archive for each finished task. The archive's CRCs catch dama
 ties it to the job, the task and the arrays that it must hold.
 
 The arrays are indexed by the layout and the weight table, and summed under the floors of bounds.py:
-a change to any of those is a change of format.
+a change to any of those is a change of format. sweeps/format_1.py resumes the earlier one.
 """
 
 import dataclasses
@@ -27,7 +27,7 @@ from bnexact.errors import CheckpointError
 from bnexact.runtime.files import PARTIAL_SUFFIX, atomic_write
 from bnexact.runtime.team import Team
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "checkpoint.json"
 
 
@@ -44,6 +44,7 @@ def fingerprint(log_weights: LogWeights, *settings: object) -> str:
 class Checkpoint:
     directory: Path
     fingerprint: str
+    version: int = FORMAT_VERSION
     prefix: str = ""  # which of the job's independent parts
 
     @classmethod
@@ -53,7 +54,7 @@ class Checkpoint:
         """Start a checkpoint with these layouts, or resume one with those it was started with."""
         checkpoint = cls(directory.resolve(), fingerprint)
         if (directory / _MANIFEST).exists():
-            return checkpoint, checkpoint._read_layouts([layout.n for layout in layouts])
+            return checkpoint._resume([layout.n for layout in layouts])
         if directory.exists() and (
             not directory.is_dir()
             or any(path.suffix != PARTIAL_SUFFIX for path in directory.iterdir())
@@ -74,13 +75,13 @@ class Checkpoint:
             "directory."
         )
 
-    def _read_layouts(self, sizes: list[int]) -> list[Layout]:
+    def _resume(self, sizes: list[int]) -> tuple["Checkpoint", list[Layout]]:
         try:
             manifest = json.loads((self.directory / _MANIFEST).read_bytes())
-            if manifest["format"] != FORMAT_VERSION:
+            if manifest["format"] not in range(1, FORMAT_VERSION + 1):
                 raise self._refusal(
-                    f"has checkpoint format {manifest['format']} (this bnexact reads format "
-                    f"{FORMAT_VERSION}; a later release may read it)"
+                    f"has checkpoint format {manifest['format']} (this bnexact reads formats "
+                    f"up to {FORMAT_VERSION}; a later release may read it)"
                 )
             if manifest["fingerprint"] != self.fingerprint:
                 raise self._refusal("is the checkpoint of another job (other scores, prior or tol)")
@@ -91,11 +92,13 @@ class Checkpoint:
             raise self._refusal(f"has a damaged {_MANIFEST}") from error
         if [layout.n for layout in layouts] != sizes or not all(map(Layout.is_valid, layouts)):
             raise self._refusal(f"has a damaged {_MANIFEST}")
-        return layouts
+        return dataclasses.replace(self, version=manifest["format"]), layouts
 
     def for_part(self, part: int, layout: Layout) -> "Checkpoint":
         shape = f"{layout.slice_bits}.{layout.pivot_bits}.{layout.reach_bits}"
-        return Checkpoint(self.directory, f"{self.fingerprint}/{shape}", f"part{part}-")
+        return dataclasses.replace(
+            self, fingerprint=f"{self.fingerprint}/{shape}", prefix=f"part{part}-"
+        )
 
     def _write(self, filename: str, write: Callable[[Any], object], durable: bool = True) -> None:
         try:

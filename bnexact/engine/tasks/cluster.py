@@ -30,6 +30,14 @@ def check_client(client: object) -> None:
         )
 
 
+def _check_open(client: Any) -> None:
+    if client.status != "running":
+        raise ValueError(
+            "This needs the Dask cluster, and its client is closed. Ask while it is open; or "
+            "save() the result and load() it, with a new client= or to run in this process."
+        )
+
+
 def cluster_cores(client: Any) -> int:
     """At least one, since workers may be yet to join."""
     return max(1, sum(client.nthreads().values()))
@@ -41,6 +49,7 @@ def cluster_memory(client: Any) -> float | None:
     def limits(dask_scheduler: Any) -> list[int]:
         return [worker.memory_limit for worker in dask_scheduler.workers.values()]
 
+    _check_open(client)
     found = client.run_on_scheduler(limits)
     return float(sum(found)) if found and all(found) else None
 
@@ -76,11 +85,7 @@ class ClusterRunner:
     """
 
     def __init__(self, client: Any, team: Team) -> None:
-        if client.status != "running":
-            raise ValueError(
-                "This needs the Dask cluster, and its client is closed. Ask while it is open; or "
-                "save() the result and load() it, with a new client= or to run in this process."
-            )
+        _check_open(client)
         self.team, self._client = team, client
         self._job, self._submitted = uuid.uuid4().hex, 0
         self._finished: queue.SimpleQueue[None] = queue.SimpleQueue()

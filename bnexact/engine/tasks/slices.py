@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from bnexact.engine._parent_sets import MAX_PIVOTS, MAX_VARIABLES
 from bnexact.structure import bitsets
-
-MAX_VARIABLES = 40  # as in _tile_rows.pxd
-MAX_PIVOTS = 8
 
 
 class Reach(NamedTuple):
@@ -46,7 +44,7 @@ class Layout:
 
     n: int
     slice_bits: int  # a slice holds 2**slice_bits subsets
-    pivot_bits: int
+    pivot_bits: int  # the dense sweep's; the sparse one may take fewer
     reach_bits: int = 0  # a task reaches at most 2**reach_bits slices
 
     @classmethod
@@ -58,7 +56,7 @@ class Layout:
     def sliced(cls, n: int, cluster_cores: int = 0) -> "Layout":
         """Slices for a cluster or a checkpoint.
 
-        Tiles are efficient from about 21 variables a task. Larger jobs get that from slices of
+        The sweeps are efficient from about 21 variables a task. Larger jobs get that from slices of
         that size. Smaller ones get it from tasks that reach several slices at once, and give some
         of it up for more tasks only where there are cores to run them.
         """
@@ -97,11 +95,9 @@ class Layout:
         return (1 << self.outer_bits) - 1
 
     @property
-    def tiled_order(self) -> list[int]:
-        """The variables as the tiled sweep numbers them: pivots first."""
-        inner_bits = self.slice_bits - self.pivot_bits
-        pivots = range(inner_bits, self.slice_bits)
-        return [*pivots, *range(inner_bits), *range(self.slice_bits, self.n)]
+    def block_size(self) -> int:
+        """In the arrays, a block has at least one vector's length."""
+        return max(4, 1 << self.pivot_bits)
 
     def reach(self, source: int, target: int) -> Reach:
         """The one task that takes the steps between two slices."""

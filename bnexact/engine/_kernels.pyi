@@ -1,0 +1,66 @@
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bnexact.engine.orders.log_table import LogTable
+from bnexact.engine.sweeps.plan import SweepPlan
+from bnexact.engine.tasks.runner import Arrays
+from bnexact.engine.tasks.slices import Reach
+from bnexact.engine.weights import Floats, Indices, WeightTable, WideArray
+
+_Stop = NDArray[np.uint8]
+_Sums = Sequence[NDArray[Any]]
+
+LOG_LANE_BITS: int
+LOG_FRACTION_BITS: int
+LOG_OF_ZERO: int
+
+def sum_orders(
+    table: WeightTable,
+    slice_start: int,
+    sums: _Sums,
+    neighbours: Mapping[int, _Sums],
+    forward: bool,
+    stop: _Stop,
+) -> None: ...
+def sum_order_Gamma(
+    table: WeightTable,
+    child: int,
+    slice_start: int,
+    F: WideArray,
+    Bk: WideArray,
+    Gamma: WideArray,
+    stop: _Stop,
+) -> None: ...
+def sum_lanes(logs: NDArray[np.int32]) -> None: ...
+def bound_orders(
+    table: LogTable,
+    slice_start: int,
+    sums: _Sums,
+    neighbours: Mapping[int, _Sums],
+    forward: bool,
+    stop: _Stop,
+) -> None: ...
+
+class Sweep:
+    def __init__(
+        self,
+        plan: SweepPlan,
+        reach: Reach,
+        blocks: Mapping[int, Arrays],
+        batch_size: int,
+        n_members: int,
+        stop: _Stop,
+    ) -> None: ...
+    def bind(self, H: Floats | None, R: Floats | None, targets: Mapping[int, Floats]) -> None: ...
+    def bind_read_out(self, Gamma: WideArray, non_descendants: Floats) -> None: ...
+    def start_batch(self, blocks: Indices, by_level: Indices, closed_masses: Floats) -> None: ...
+    def compute_A(self, first: int, last: int) -> None: ...
+    def complete_forward(self, first: int, last: int, member: int) -> None: ...
+    def forward(self, first: int, last: int, owner: int, n_owners: int, member: int) -> None: ...
+    def backward(self, first: int, last: int, member: int) -> None: ...
+    def read_out(self, first: int, last: int) -> None: ...
+    def finish_read_out(self) -> None: ...
+    def count_steps(self) -> int: ...

@@ -1,0 +1,5 @@
+"""The kernels that gain from vectors, in one module so that they share their compiled helpers."""
+
+include "orders/_orders.pxi"
+include "orders/_order_bounds.pxi"
+include "sweeps/_sweep.pxi"

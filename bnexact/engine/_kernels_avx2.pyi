@@ -1,0 +1,1 @@
+from bnexact.engine._kernels import *  # noqa: F403

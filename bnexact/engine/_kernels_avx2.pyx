@@ -1,0 +1,3 @@
+"""The same kernels, compiled for CPUs with AVX2 and FMA."""
+
+include "_kernels.pyx"

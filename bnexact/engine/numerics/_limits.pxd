@@ -1,0 +1,6 @@
+# The sizes of the kernels' fixed arrays. Python reads them from _parent_sets.
+
+cdef enum:
+    MAX_VARIABLES = 40
+    MAX_PIVOTS = 8
+    MAX_PATTERNS = 1 << MAX_PIVOTS

@@ -1,1 +1,0 @@
-from bnexact.engine.orders._orders import *  # noqa: F403

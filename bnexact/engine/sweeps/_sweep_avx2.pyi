@@ -1,1 +1,0 @@
-from bnexact.engine.sweeps._sweep import *  # noqa: F403

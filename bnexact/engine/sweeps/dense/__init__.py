@@ -1,1 +1,0 @@
-"""The sweep that takes every step, in plain doubles."""

@@ -1,0 +1,155 @@
+"""Drives the sweep kernel over one task's blocks, batch by batch, on a team's threads."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bnexact.engine._parent_sets import ZERO_EXPONENT
+from bnexact.engine.kernels import kernel
+from bnexact.engine.sweeps.plan import SweepPlan
+from bnexact.engine.tasks.runner import Arrays
+from bnexact.engine.tasks.slices import Reach
+from bnexact.runtime.team import Team
+from bnexact.structure.bitsets import Floats
+
+_BATCH_BITS = 16
+_SHARED_SUBSETS = 2**10  # with fewer, waking a thread takes longer than their A
+_SHARED_STEPS = 2**17  # and the same for their steps
+_BRIEF_SUBSETS = 2**22  # up to so many in a task, no share of a batch takes more than a blink
+
+
+Span = tuple[int, int]
+
+
+class _Level(NamedTuple):
+    """A batch's blocks of one size."""
+
+    span: Span
+    n_threads: int  # that their steps are worth
+
+
+def batch_subsets(n_subsets: int) -> int:
+    """Small tasks take small batches, since fresh memory is slow.
+
+    Batches fix the order in which sums are added, so the number of threads has no say.
+    """
+    return min(max(n_subsets >> 4, 2**13), 1 << _BATCH_BITS, n_subsets)
+
+
+class Sweeper:
+    def __init__(
+        self, team: Team, plan: SweepPlan, reach: Reach, blocks: dict[int, Arrays]
+    ) -> None:
+        layout = plan.layout
+        self.team, self.plan, self.reach = team, plan, reach
+        self._free_bits = layout.slice_bits - layout.pivot_bits + reach.optional.bit_count()
+        n_targets = 1 << self._free_bits
+        if plan.is_dense:
+            self._blocks = np.arange(1 << layout.slice_bits - layout.pivot_bits)
+        else:
+            source, first = (blocks[reach.source | each]["rows"] for each in (0, reach.forced))
+            self._blocks = np.flatnonzero((source >= 0) & (first >= 0))
+            n_targets = sum(len(blocks[each]["gauge"]) for each in reach.targets if each in blocks)
+        # How many times more targets a block has for each variable that it lacks, on average.
+        self._growth = n_targets ** (1 / max(self._free_bits, 1))
+        self._is_brief = n_targets << layout.pivot_bits <= _BRIEF_SUBSETS
+        most = batch_subsets(len(self._blocks) << layout.pivot_bits) >> layout.pivot_bits
+        self._batch_size = max(1, most)
+        # Neighbouring blocks stay together, but not so many that a batch's levels get narrow.
+        together = max(0, _BATCH_BITS - 3 - layout.pivot_bits)
+        self._blocks = self._blocks[
+            np.bitwise_count(self._blocks >> together).argsort(kind="stable")
+        ]
+        self._closed_masses = np.zeros(len(self._blocks))
+        self._sweep = kernel.Sweep(plan, reach, blocks, self._batch_size, team.size, team.stop)
+
+    def push(self, effort: float, H: Floats, target_H: dict[int, Floats]) -> None:
+        self._sweep.bind(H, None, target_H)
+        for levels, _ in self._batches(forward=True, effort=effort):
+            for (first, last), n_threads in levels:
+                if not self.reach.forced:
+                    is_long = last - first << self.plan.layout.pivot_bits >= 4 * _SHARED_SUBSETS
+                    groups = _groups(first, last, n_threads if is_long else 1)
+                    self._run(self._sweep.complete_forward, groups)
+                owners = [(owner, n_threads) for owner in range(n_threads)]
+                self._run(partial(self._sweep.forward, first, last), owners)
+
+    def pull(
+        self,
+        effort: float,
+        H: Floats | None,
+        R: Floats,
+        target_R: dict[int, Floats],
+        reads_out: bool,
+    ) -> Arrays:
+        """Returns the number of steps and, given the source's H, their part of the masses."""
+        sweep, table = self._sweep, self.plan.table
+        sweep.bind(H, R, target_R)
+        if reads_out:
+            size, non_descendants = len(table.masks), np.zeros((table.n, table.n))
+            Gamma = np.zeros(size), np.full(size, ZERO_EXPONENT, np.int32)
+            sweep.bind_read_out(Gamma, non_descendants)
+        for levels, children in self._batches(forward=False, effort=effort):
+            for span, n_threads in levels[::-1]:
+                self._run(sweep.backward, _groups(*span, n_threads))
+            if reads_out:
+                self._run(lambda first, last, _: sweep.read_out(first, last), children)
+        sums: Arrays = {
+            "steps": np.array(sweep.count_steps(), np.int64),
+            "closed_mass": np.array(0.0 if self.reach.forced else self._closed_masses.sum()),
+        }
+        if reads_out:
+            sweep.finish_read_out()
+            sums |= {"masses": table.masses(Gamma), "non_descendants": non_descendants}
+        return sums
+
+    def _run(self, work: Callable[[int, int, int], Any], items: Sequence[Span]) -> None:
+        if len(items) == 1 and self._is_brief:
+            work(*items[0], 0)
+        else:
+            self.team.run(lambda item, member: work(*item, member), items, brief=self._is_brief)
+
+    def _batches(
+        self, *, forward: bool, effort: float
+    ) -> Iterator[tuple[list[_Level], list[Span]]]:
+        """Load each batch in turn, with its A. Yields its levels, and the children in shares."""
+        pivot_bits, sweep = self.plan.layout.pivot_bits, self._sweep
+        sizes = np.bitwise_count(self._blocks)
+        steps = 3**pivot_bits * self._growth ** np.arange(self._free_bits, -1, -1)  # by size
+        total = np.bincount(sizes, minlength=len(steps)).dot(steps)
+        for first in range(0, len(self._blocks), self._batch_size)[:: 1 if forward else -1]:
+            span = slice(first, first + self._batch_size)
+            blocks = self._blocks[span]
+            by_level = sizes[span].argsort(kind="stable")
+            sweep.start_batch(blocks, by_level, self._closed_masses[span])
+            children = self._children(len(blocks) << pivot_bits)
+            self._run(lambda first, last, _: sweep.compute_A(first, last), children)
+            counts = np.bincount(sizes[span], minlength=len(steps))
+            work, ends = counts * steps, counts.cumsum().tolist()
+            levels = [
+                _Level((end - count, end), self.team.size if each >= _SHARED_STEPS else 1)
+                for count, end, each in zip(counts.tolist(), ends, work.tolist(), strict=True)
+                if count
+            ]
+            yield levels, children
+            self.team.meter.advance(effort * work.sum() / total)
+            self.team.attend()
+
+    def _children(self, n_subsets: int) -> list[Span]:
+        n = self.plan.layout.n
+        if self.team.size == 1 or n_subsets < _SHARED_SUBSETS:
+            return [(0, n)]
+        step = max(1, min(8 * _SHARED_SUBSETS // n_subsets, n // (2 * self.team.size)))
+        return [(first, min(first + step, n)) for first in range(0, n, step)]
+
+
+def _groups(first: int, last: int, n_threads: int) -> list[Span]:
+    """Ranges of blocks. They shrink towards the end, to even out the load."""
+    groups, least = [], 1 + (last - first) // (16 * n_threads)
+    while first < last:
+        size = max(least, (last - first) // (2 * n_threads - 1))
+        groups.append((first, min(first + size, last)))
+        first += size
+    return groups

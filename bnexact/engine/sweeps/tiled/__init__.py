@@ -1,1 +1,0 @@
-"""The sweep that skips negligible steps."""
