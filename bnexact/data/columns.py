@@ -20,7 +20,7 @@ _REPORTED = "bnexact_identifiers"
 class Levels(Sequence[Any]):
     """The levels of a discrete column, by code. Scores only count them, so the rest is lazy."""
 
-    def __init__(self, distinct: Any = (), *, is_declared: bool = False) -> None:
+    def __init__(self, distinct: Any, *, is_declared: bool = False) -> None:
         self._distinct, self.is_declared = distinct, is_declared
 
     def __len__(self) -> int:
@@ -31,7 +31,10 @@ class Levels(Sequence[Any]):
 
     @cached_property
     def names(self) -> list[Any]:
-        names: list[Any] = pd.Index(self._distinct, tupleize_cols=False).tolist()
+        distinct = self._distinct  # NumPy would turn a time into a number
+        names: list[Any] = (
+            pd.Index(distinct) if distinct.dtype.kind in "mM" else distinct
+        ).tolist()
         if all(isinstance(name, float) and name.is_integer() for name in names):
             return list(map(int, names))  # a gap makes floats of whole numbers
         return names

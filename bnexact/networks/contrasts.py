@@ -1,7 +1,7 @@
 """What an effect compares: two settings of the cause, and a summary of the outcome."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +28,14 @@ class Outcome(NamedTuple):
 
 
 Pair = tuple[Cause, Outcome]
+
+
+class Question(NamedTuple):
+    """A DAG cut down to some outcomes and their ancestors. Each cause reaches an outcome."""
+
+    parents: Mapping[int, tuple[int, ...]]  # by child, with parents listed before their children
+    causes: Sequence[Cause]
+    outcomes: Sequence[Outcome]
 
 
 def pair_of(

@@ -9,7 +9,6 @@ from bnexact.networks.contrasts import Cause, Outcome, Pair, cause_of, outcome_o
 from bnexact.networks.paths import Flags
 from bnexact.networks.total_effects import draw_effects
 from bnexact.report import effects as report
-from bnexact.report.labels import printable
 from bnexact.runtime import memory
 from bnexact.runtime.arguments import check_real
 from bnexact.scores.base import Score
@@ -95,9 +94,9 @@ class Effect:
 
     def _setting(self) -> str:
         if self._is_one_unit:
-            return f"{printable(self.cause)} is raised by 1"
+            return f"{report.name_in_words(self.cause)} is raised by 1"
         low, high = map(report.value_text, self.contrast)
-        return f"{printable(self.cause)} is set to {high} and not {low}"
+        return f"{report.name_in_words(self.cause)} is set to {high} and not {low}"
 
     def __repr__(self) -> str:
         def summary(draws: Floats) -> str:

@@ -44,7 +44,7 @@ class Completion:
     def __init__(self, score: Score, coded: CodedTable, rng: np.random.Generator) -> None:
         self._score = score
         table = _one_row_for_each_count(coded)
-        for v in np.flatnonzero(table.missing.any(axis=1)):
+        for v in np.flatnonzero(table.missing.any(axis=1)).tolist():
             gaps, weights = table.missing[v], table.counts * ~table.missing[v]
             donors = rng.choice(len(weights), gaps.sum(), p=weights / weights.sum())
             table.codes[v, gaps] = table.codes[v, donors]

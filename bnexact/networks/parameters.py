@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from bnexact.scores.base import NormalPrior, Score
 from bnexact.scores.coded import CodedTable
 from bnexact.scores.discrete import number_cells
-from bnexact.scores.gaussian import square_root_of_R
+from bnexact.scores.gaussian import square_root_of_R, triangular_root
 from bnexact.structure.bitsets import Floats
 
 Codes = NDArray[np.integer]
@@ -51,7 +51,7 @@ class Evidence:
 class _Cells(NamedTuple):
     """By configuration of the discrete parents, and level of the child (one, if continuous)."""
 
-    of_row: NDArray[np.intp]  # configuration * levels + level
+    of_row: NDArray[np.intp] | None  # configuration * levels + level, if there are sums
     sizes: Floats  # [configuration, level]
     sums: Floats  # [configuration, level, continuous member], measured from the prior mean
     seen: Codes | None  # if not all are listed: [parent, configuration], and the last is empty
@@ -151,8 +151,8 @@ class Family:
             np.bincount(of_row, counts * column, n_places * n_levels).reshape(n_places, n_levels)
             for column in (1, *self._centred())
         ]
-        stacked = np.stack(totals, axis=2)
-        return _Cells(of_row[: len(of_row) * bool(self._normal)], totals[0], stacked[..., 1:], seen)
+        stacked = np.stack(totals, axis=2, dtype=np.float64)
+        return _Cells(of_row if self._normal else None, stacked[..., 0], stacked[..., 1:], seen)
 
     @cached_property
     def _centres(self) -> Floats:
@@ -172,19 +172,18 @@ class Family:
         evidence, k = self._evidence, len(self._normal)
         if math.prod(self._shape) == 1:
             columns, log_factors = evidence.root_columns
-            root = np.linalg.qr(columns[self._normal].T, mode="r")
-            return root * np.exp(log_factors[self._normal])
+            return triangular_root(columns[self._normal].T) * np.exp(log_factors[self._normal])
         prior, cells = evidence.prior, self._cells
         means = cells.sums.reshape(-1, k) / (prior.alpha_mu + cells.sizes.reshape(-1, 1))
         residuals = (self._centred().T - means[cells.of_row]) * np.sqrt(evidence.counts)[:, None]
         priors = [math.sqrt(prior.alpha_mu) * means, math.sqrt(prior.t) * np.eye(k)]
-        return np.linalg.qr(np.vstack([residuals, *priors]), mode="r")
+        return triangular_root(np.vstack([residuals, *priors]))
 
     @cached_property
     def _inverse_root(self) -> Floats:
         """Of the continuous parents' part."""
         k = len(self.continuous)
-        return np.linalg.inv(self._root[:k, :k])
+        return np.asarray(np.linalg.inv(self._root[:k, :k]), np.float64)
 
 
 class Families:

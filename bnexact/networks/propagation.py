@@ -7,29 +7,23 @@ more column beside the distribution itself.
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
-from bnexact.networks.contrasts import Cause, Outcome
+from bnexact.networks.contrasts import Question
 from bnexact.networks.parameters import MOST_LISTED_CELLS, Families
 from bnexact.structure.bitsets import Floats
-
-Parents = Mapping[int, tuple[int, ...]]  # by child, with parents listed before their children
 
 _MOST_CELLS = 2**18  # of a frontier with its columns: simulation is quicker from about here
 _MOST_AXES = 30
 
 
 def effects(
-    families: Families,
-    parents: Parents,
-    causes: Sequence[Cause],
-    outcomes: Sequence[Outcome],
-    size: int,
-    rng: np.random.Generator,
+    families: Families, question: Question, size: int, rng: np.random.Generator
 ) -> Floats | None:
     """[draw, cause, outcome], or None if the network is not discrete or is too dense."""
+    parents, causes, _ = question
     arities = families.table.arities.tolist()
     if families.table.is_continuous[list(parents)].any() or any(
         math.prod(arities[u] for u in (*parents[v], v)) > MOST_LISTED_CELLS for v in parents
@@ -38,16 +32,18 @@ def effects(
     order, widest = _narrow_order(parents, arities)
     if (step := _MOST_CELLS // (widest * (1 + len(causes)))) < 1:
         return None
-    ordered = {v: parents[v] for v in order}
+    ordered = question._replace(parents={v: parents[v] for v in order})
     return np.concatenate(
         [
-            _propagate(families, ordered, causes, outcomes, min(step, size - start), rng)
+            _propagate(families, ordered, min(step, size - start), rng)
             for start in range(0, size, step)
         ]
     )
 
 
-def _narrow_order(parents: Parents, arities: list[int]) -> tuple[list[int], int]:
+def _narrow_order(
+    parents: Mapping[int, tuple[int, ...]], arities: list[int]
+) -> tuple[list[int], int]:
     """An order that greedily keeps the frontier small, and the most cells that it has."""
     children: dict[int, list[int]] = {v: [] for v in parents}
     for v, its_parents in parents.items():
@@ -62,7 +58,8 @@ def _narrow_order(parents: Parents, arities: list[int]) -> tuple[list[int], int]
         freed = math.prod(arities[u] for u in parents[v] if children_left[u] == 1)
         return (arities[v] if children[v] else 1) / freed
 
-    ready, order, frontier, widest = [v for v in parents if not parents[v]], [], [], 1
+    ready, order, widest = [v for v in parents if not parents[v]], [], 1
+    frontier: list[int] = []
     while ready:
         ready.remove(v := min(ready, key=growth))
         order.append(v)
@@ -79,13 +76,9 @@ def _narrow_order(parents: Parents, arities: list[int]) -> tuple[list[int], int]
 
 
 def _propagate(
-    families: Families,
-    parents: Parents,
-    causes: Sequence[Cause],
-    outcomes: Sequence[Outcome],
-    size: int,
-    rng: np.random.Generator,
+    families: Families, question: Question, size: int, rng: np.random.Generator
 ) -> Floats:
+    parents, causes, outcomes = question
     arities = families.table.arities.tolist()
     cause_at = {cause.variable: i for i, cause in enumerate(causes)}
     outcome_at = {outcome.variable: j for j, outcome in enumerate(outcomes)}
@@ -93,7 +86,7 @@ def _propagate(
     found = np.zeros((size, len(causes), len(outcomes)))
     frontier: list[int] = []
     carried: list[int] = []  # the cause of each column after the first
-    joint = np.ones((size, 1))  # [draw, *frontier, column]
+    joint: Floats = np.ones((size, 1))  # [draw, *frontier, column]
     for v, its_parents in parents.items():
         children_left.subtract(its_parents)
         kept = [u for u in its_parents if children_left[u]]

@@ -4,16 +4,14 @@ Every setting of every cause (an arm) sees the same random numbers, and these ar
 sequence, so a few hundred cases do the work of thousands.
 """
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.networks.contrasts import Cause, Outcome
+from bnexact.networks.contrasts import Question
 from bnexact.networks.parameters import Families
-from bnexact.networks.propagation import Parents
 from bnexact.scores.coded import CodedTable
 from bnexact.structure.bitsets import Floats
 
@@ -37,15 +35,10 @@ class Simulator:
         return np.ascontiguousarray(points.T * 2**_BITS, np.int64)
 
     def effects(
-        self,
-        families: Families,
-        parents: Parents,
-        causes: Sequence[Cause],
-        outcomes: Sequence[Outcome],
-        size: int,
-        rng: np.random.Generator,
+        self, families: Families, question: Question, size: int, rng: np.random.Generator
     ) -> Floats:
         """[draw, cause, outcome]"""
+        parents, causes, outcomes = question
         # Arm 0 is the network left alone, and cause i has arms 2 i + 1 and 2 i + 2. A variable is
         # simulated only in the arms that reach it, and ``rows`` says where each arm is found.
         n_arms, cause_at = 1 + 2 * len(causes), {c.variable: i for i, c in enumerate(causes)}

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bnexact.networks import propagation
-from bnexact.networks.contrasts import Cause, Outcome
+from bnexact.networks.contrasts import Cause, Outcome, Question
 from bnexact.networks.gaps import Completion
 from bnexact.networks.parameters import Families
 from bnexact.networks.paths import Flags, ancestry, parents_first, sum_over_paths
@@ -92,13 +92,15 @@ class _Solver:
             if not len(rows):
                 continue
             order = [v for v in parents_first(reach[draws[0]]).tolist() if matters[draws[0], v]]
-            parents = {v: tuple(dag[:, v].nonzero()[0].tolist()) for v in order}
-            causes, outcomes = [self._causes[i] for i in rows], [self._outcomes[j] for j in columns]
-            arguments = families, parents, causes, outcomes, len(draws), self._rng
-            found = propagation.effects(*arguments)
+            question = Question(
+                {v: tuple(dag[:, v].nonzero()[0].tolist()) for v in order},
+                [self._causes[i] for i in rows.tolist()],
+                [self._outcomes[j] for j in columns.tolist()],
+            )
+            found = propagation.effects(families, question, len(draws), self._rng)
             if found is None:
-                found = self._simulator.effects(*arguments)
-            effects[np.ix_(draws, rows, columns)] = found
+                found = self._simulator.effects(families, question, len(draws), self._rng)
+            effects[np.ix_(np.array(draws), rows, columns)] = found
         return np.where(has_path, effects, 0), has_path
 
     def _linear(self, families: Families, dags: Flags, spreads: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Effects in words, as text and CSV, and as plots."""
 
 from collections.abc import Hashable
+from numbers import Number
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
 CAVEAT = "This is causal only if no common cause is missing from the table."
 
 _COLUMNS = ["cause", "outcome", "mean", "lower", "upper", "p_nonzero", "contrast", "level"]
-_BINS = 30
+_BINS = 20
+_SMALL_PRINT: dict[str, Any] = {"fontsize": 7.5, "color": "0.35"}
 _ROW, _PANEL = 15.0, 42.0  # points: a row of a forest plot, and what a panel adds
 
 
@@ -30,12 +32,17 @@ def value_text(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else printable(value)
 
 
+def name_in_words(label: Hashable) -> str:
+    """A label that is a number would read as a value."""
+    return f"column {label}" if isinstance(label, Number) else printable(label)
+
+
 def change_in(outcome: Hashable, level: object) -> str:
     return f"change in {_measure(outcome, level)}"
 
 
 def _measure(outcome: Hashable, level: object) -> str:
-    name = printable(outcome)
+    name = name_in_words(outcome)
     return f"mean {name}" if level is None else f"P({name} = {value_text(level)})"
 
 
@@ -74,7 +81,7 @@ def effect_table(effects: pd.DataFrame, threshold: float = 0.5) -> str:
         (
             f"{printable(row.cause)}: {row.contrast}",
             _measure(row.outcome, row.level),
-            *(f"{number:+.3g}" for number in (row.mean, row.lower, row.upper)),
+            *(f"{number:+.3g}" if number else "0" for number in (row.mean, row.lower, row.upper)),
             f"{row.p_nonzero:.3f}",
         )
         for row in _ranked(effects)
@@ -116,7 +123,8 @@ def plot_effect(
         ends = np.quantile(hump, [0.001, 0.999])  # the outer bars take the stragglers
         weights, label = np.full(len(hump), 1 / len(draws)), f"an effect: {1 - spike:.2f}"
         span = None if ends[0] < ends[1] else (min(0, ends[0]) - 1e-3, max(0, ends[1]) + 1e-3)
-        ax.hist(hump.clip(*ends), _BINS, span, weights=weights, color=canvas.BLUE, label=label)
+        bars: dict[str, Any] = {"range": span, "weights": weights, "color": canvas.BLUE}
+        ax.hist(hump.clip(*ends), _BINS, label=label, **bars)
     ax.plot(
         [0, 0], [0, spike], "-o", markevery=[1], color=canvas.ORANGE, linewidth=2.5,
         solid_capstyle="butt", clip_on=False, label=f"no effect: {spike:.2f}",
@@ -124,11 +132,12 @@ def plot_effect(
     ax.axvline(draws.mean(), color="black", linestyle="--", linewidth=1, label="mean")
     ax.set_ylim(bottom=0)
     ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(fontsize=canvas.FONT_SIZE, frameon=False)
+    ax.legend(fontsize=canvas.FONT_SIZE, framealpha=1)
     ax.set_title(title, fontsize=canvas.FONT_SIZE + 2, wrap=True, **canvas.LITERAL)
     ax.set_xlabel(xlabel, **canvas.LITERAL)
     ax.set_ylabel("probability")
-    _note(ax, CAVEAT)
+    below_label: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points"}
+    ax.annotate(CAVEAT, (0.5, 0), (0, -4), ha="center", va="top", **below_label, **_SMALL_PRINT)
     return ax
 
 
@@ -170,7 +179,7 @@ def plot_effects(effects: pd.DataFrame, *, top: int = 20) -> "Figure":
         len(panels), squeeze=False, figsize=(width / 72, height / 72), layout="constrained",
         height_ratios=[len(panel) for panel in panels.values()],
     )  # fmt: skip
-    font = {"fontsize": canvas.FONT_SIZE, **canvas.LITERAL}
+    font: dict[str, Any] = {"fontsize": canvas.FONT_SIZE, **canvas.LITERAL}
     of_probabilities = [ax for ax, key in zip(axes.flat, panels, strict=True) if key[1] is not None]
     for ax in of_probabilities[1:]:
         ax.sharex(of_probabilities[0])
@@ -185,7 +194,7 @@ def plot_effects(effects: pd.DataFrame, *, top: int = 20) -> "Figure":
         ax.set_title(change_in(*key), loc="left", weight="bold", pad=3, **font)
         ax.spines[["top", "right", "left"]].set_visible(False)
         ax.tick_params(labelsize=canvas.FONT_SIZE, left=False)
-        margin = {"xycoords": ax.get_yaxis_transform(), "va": "center", **font}
+        margin: dict[str, Any] = {"xycoords": ax.get_yaxis_transform(), "va": "center", **font}
         for place, row in enumerate(panel):
             ax.annotate(f"{row.p_nonzero:.2f}", (1.04, place), annotation_clip=False, **margin)
     axes[0, 0].annotate(
@@ -194,13 +203,5 @@ def plot_effects(effects: pd.DataFrame, *, top: int = 20) -> "Figure":
     shown = f"The {len(rows)} likeliest of {len(effects)} effects, with" * (
         len(rows) < len(effects)
     )
-    _note(axes[-1, 0], f"{shown or 'With'} means and 95% intervals.\n{CAVEAT}")
+    figure.supxlabel(f"{shown or 'With'} means and 95% intervals.\n{CAVEAT}", **_SMALL_PRINT)
     return figure
-
-
-def _note(ax: "Axes", text: str) -> None:
-    """Small print below the axis and its label."""
-    ax.annotate(
-        text, (0.5, 0), (0, -4), ("axes fraction", ax.xaxis), "offset points",
-        ha="center", va="top", fontsize=7.5, color="0.35",
-    )  # fmt: skip

@@ -19,6 +19,8 @@ from bnexact.structure.variables import listing
 Counts = NDArray[np.int64]
 Transform = Callable[[Floats, Counts], tuple[Floats, Scale]]
 
+_NO_LEVELS = Levels(np.zeros(0))
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -132,11 +134,11 @@ def code_table(
     scales: list[Scale] = [Linear()] * len(columns)
     if transform is not None and is_continuous.any():
         values = measured.copy()
-        for v in np.flatnonzero(is_continuous):
+        for v in np.flatnonzero(is_continuous).tolist():
             seen = ~missing[v]
             values[v, seen], scales[v] = transform(measured[v, seen], counts[seen])
     levels = tuple(
-        each.levels if isinstance(each, DiscreteColumn) else Levels() for each in columns
+        each.levels if isinstance(each, DiscreteColumn) else _NO_LEVELS for each in columns
     )
     return CodedTable(
         labels=labels,

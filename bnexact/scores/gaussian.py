@@ -142,6 +142,11 @@ class _BGeTerms(SetTerms):
             )
 
 
+def triangular_root(matrix: Floats) -> Floats:
+    """The upper triangular T with T'T = M'M."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def square_root_of_R(
     table: CodedTable, counts: Counts, prior: NormalPrior
 ) -> tuple[Floats, Floats]:
@@ -153,7 +158,7 @@ def square_root_of_R(
     # Measuring from a data point keeps a constant column at exactly zero.
     shifted = values - values[0]
     shifted_mean = np.average(shifted, axis=0, weights=counts)
-    scatter_root = np.linalg.qr((shifted - shifted_mean) * np.sqrt(counts)[:, None], mode="r")
+    scatter_root = triangular_root((shifted - shifted_mean) * np.sqrt(counts)[:, None])
     offset = np.nan_to_num(values[0] - np.ldexp(prior.mean, -exponents) + shifted_mean)
     n_rows = float(counts.sum())
     offset *= math.sqrt(prior.alpha_mu / (prior.alpha_mu + n_rows) * n_rows)

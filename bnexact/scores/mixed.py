@@ -13,14 +13,15 @@ from bnexact.runtime.arguments import check_positive
 from bnexact.scores._counts import Cells
 from bnexact.scores._gaussian import CellSums, log_determinants
 from bnexact.scores.base import Score
-from bnexact.scores.coded import CodedTable, Counts, Sample, code_table
+from bnexact.scores.coded import CodedTable, Counts, Sample, Transform, code_table
 from bnexact.scores.discrete import BDeuTerms
+from bnexact.scores.gaussian import triangular_root
 from bnexact.scores.scales import normal_scores, standardized
 from bnexact.scores.scorer import Batch, SetTerms, Words, set_sizes
 from bnexact.structure.bitsets import Floats
 from bnexact.structure.variables import listing
 
-_TRANSFORMS = {"ranks": normal_scores, "standardize": standardized}
+_TRANSFORMS: dict[str, Transform] = {"ranks": normal_scores, "standardize": standardized}
 # A column of numbers with more distinct values than this is continuous.
 _MOST_WHOLE_LEVELS, _MOST_OTHER_LEVELS = 10, 2
 _T = 0.5  # the prior's scale matrix is t I, as Score._normal_prior has it
@@ -138,7 +139,7 @@ class _MixedTerms(SetTerms):
         n, self._n_rows = len(table.labels), float(counts.sum())
 
         # The columns of a square root of t I + Y'Y, and Y's sums over each distinct discrete row.
-        root = np.linalg.qr((values * np.sqrt(counts)).T, mode="r")
+        root = triangular_root((values * np.sqrt(counts)).T)
         self._n_data = len(root)
         self._columns = np.zeros((n, len(root) + len(continuous)))
         self._columns[continuous] = np.hstack([root.T, math.sqrt(_T) * np.eye(len(continuous))])

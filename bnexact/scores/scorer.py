@@ -93,7 +93,7 @@ class Scorer:
             for child in children:
                 wanted[1]["family", child] = parent_sets[child] | 1 << child
                 wanted[terms.variant_for_parents(child)]["parents", child] = parent_sets[child]
-            found = {}
+            found: dict[tuple[str, int], Floats] = {}
             for variant, lists in wanted.items():
                 evaluate = partial(terms.evaluate, variant=variant, batch=batch)
                 found.update(

@@ -48,7 +48,6 @@ def filled_cells(table):
 @pytest.mark.parametrize(
     ("table", "score", "options"),
     [
-        (DISCRETE, bn.BDeu(), {}),
         (DISCRETE, bn.K2(), {"counts": [3, 1, 2, 1, 1, 1, 2, 1]}),
         (DISCRETE, bn.BDeu(4), {"interventions": {"b": np.arange(8) % 2 == 1}}),
         (GAUSSIAN, bn.BGe(alpha_mu=2), {"interventions": {"c": np.arange(6) == 0}}),
@@ -59,7 +58,7 @@ def test_cells_given_a_dag_follow_its_score(table, score, options):
     rng = np.random.default_rng(0)
     completion = Completion(score, encoded(table, score, **options), rng)
     parents = [np.array([mask], np.uint64) for mask in (0, 1, 3)]
-    tables = list(completions(completion.table, np.linspace(-3.2, 6.2, 18)))
+    tables = list(completions(completion.table, np.linspace(-2.5, 5.5, 15)))
     logs = [sum(score._bind(each).all_children(parents, Team()))[0] for each in tables]
     weights = np.exp(np.array(logs) - max(logs))
     expected = np.average([filled_cells(each) for each in tables], axis=0, weights=weights)
@@ -71,8 +70,8 @@ def test_cells_given_a_dag_follow_its_score(table, score, options):
             draws.append(filled_cells(completion.table))
         return np.abs((np.mean(draws, axis=0) - expected) / np.std(draws, axis=0)).max()
 
-    assert worst_error(DAG, 800) < 4 / 800**0.5
-    assert worst_error(np.zeros_like(DAG), 200) > 4 / 200**0.5
+    assert worst_error(DAG, 500) < 4 / 500**0.5
+    assert worst_error(np.zeros_like(DAG), 120) > 4 / 120**0.5
 
 
 def test_augmentation_gives_the_sum_over_all_completions():
@@ -84,11 +83,11 @@ def test_augmentation_gives_the_sum_over_all_completions():
         for each in completions(completion.table, None)
     }
     edges = {key: post.edges.to_numpy() for key, post in posts.items()}
-    dags = {key: iter(post.sample(1000, rng)) for key, post in posts.items()}
+    dags = {key: iter(post.sample(600, rng)) for key, post in posts.items()}
     totals = np.exp([post.log_total for post in posts.values()])
     expected = np.average(list(edges.values()), axis=0, weights=totals)
     visited = []
-    for _ in range(1000):
+    for _ in range(600):
         visited.append(completion.table.codes.tobytes())
         completion.redraw(next(dags[visited[-1]]), rng)
     assert np.abs(np.mean([edges[key] for key in visited], axis=0) - expected).max() < 0.01

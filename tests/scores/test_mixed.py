@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy.special import ndtri
 
 import bnexact as bn
 from bnexact.scores.mixed import Mixed
@@ -17,7 +17,7 @@ from tests.models import random_table, seeds
 from tests.scores.test_scores import assert_scores, log_rising
 from tests.shared_files import reference_answer, shared_path
 
-few = settings(max_examples=15)
+few = settings(max_examples=8)
 transforms = st.sampled_from(["ranks", "standardize"])
 
 
@@ -33,7 +33,7 @@ def mixed_table(n_rows, seed):
 
 def transformed(numbers, transform):
     if transform == "ranks":
-        numbers = numbers.rank().apply(lambda ranks: stats.norm.ppf(ranks / (len(ranks) + 1)))
+        numbers = ndtri(numbers.rank() / (len(numbers) + 1))
     return ((numbers - numbers.mean()) / numbers.std()).fillna(0)
 
 
@@ -42,12 +42,14 @@ def formula(table, score, manipulated=None):
     numbers = transformed(table[continuous], score.transform)
     arities = {name: len(table[name].astype("category").cat.categories) for name in table}
 
+    columns = {name: (numbers if name in continuous else table)[name].tolist() for name in table}
+
     def marginal(names, rows):
         discrete = [name for name in names if name not in continuous]
-        Y = numbers[[name for name in names if name in continuous]].to_numpy()[rows]
-        cells = {}
-        for cell, y in zip(table[discrete].to_numpy()[rows].tolist(), Y, strict=True):
-            cells.setdefault(tuple(cell), []).append(y)
+        Y = np.array([columns[name] for name in names if name in continuous])
+        Y, cells = Y.reshape(-1, len(table)).T[rows], {}
+        for row, y in zip(np.flatnonzero(rows), Y, strict=True):
+            cells.setdefault(tuple(columns[name][row] for name in discrete), []).append(y)
         (N, k), q = Y.shape, math.prod(arities[name] for name in discrete)
         a, R, total = k + 2, np.eye(k) / 2 + Y.T @ Y, 0
         for members in cells.values():

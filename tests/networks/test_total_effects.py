@@ -1,0 +1,219 @@
+"""Effects against enumeration, against each other, and against known networks."""
+
+from functools import cache
+from itertools import permutations, product
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bnexact as bn
+from bnexact.networks import parameters, propagation, total_effects
+from bnexact.networks.contrasts import cause_of, outcome_of
+from bnexact.scores.sample import make_sample
+from tests.models import random_table
+from tests.shared_files import shared_path
+
+COMPLETE = np.triu(np.ones((3, 3), bool), 1)
+
+
+def draws_of(table, score, dags, rng=0, counts=None, interventions=None):
+    """[draw, cause, outcome]"""
+    coded = score._encode(make_sample(pd.DataFrame(table), interventions, counts))
+    causes = [cause_of(score, coded, v) for v in range(dags.shape[1])]
+    outcomes = [outcome_of(coded, v) for v in range(dags.shape[1])]
+    generator = np.random.default_rng(rng)
+    return total_effects.draw_effects(score, coded, dags, causes, outcomes, generator)[0]
+
+
+def copies(dag, size):
+    return np.broadcast_to(dag, (size, *dag.shape))
+
+
+def every_dag(n):
+    """Each as its variables' parents."""
+    found = set()
+    for order in permutations(range(n)):
+        pairs = [(order[i], order[j]) for j in range(n) for i in range(j)]
+        for chosen in product([0, 1], repeat=len(pairs)):
+            edges = sorted(pair for pair, is_in in zip(pairs, chosen, strict=True) if is_in)
+            found.add(tuple(tuple(u for u, w in edges if w == v) for v in range(n)))
+    return found
+
+
+def discrete_oracle(table, score, weights):
+    """A path uses each parameter once, so the mean effect is the effect at the mean parameters."""
+    cells, shape = table.to_numpy(), tuple(table.max() + 1)
+
+    @cache
+    def mean_table(v, parents):
+        counts = np.zeros(shape)
+        np.add.at(counts, tuple(cells.T), weights[v])
+        counts = counts.sum(tuple({0, 1, 2, 3} - {v, *parents}), keepdims=True)
+        counts += 1 if score == bn.K2() else score.ess / counts.size
+        return counts / counts.sum(v, keepdims=True)
+
+    def effects(dag):
+        tables, found = [mean_table(*family) for family in enumerate(dag)], np.zeros((4, 4))
+        for u in range(4):
+            a, b, c = tables[:u] + tables[u + 1 :]
+            joint = np.broadcast_to(a * b * c, shape)
+            change = joint.take([-1], u) - joint.take([0], u)
+            found[u] = [change.take(-1, v).sum() * (v != u) for v in range(4)]
+        return found
+
+    return effects
+
+
+def gaussian_oracle(table, score, weights):
+    @cache
+    def slopes(v, parents):
+        rows, P = np.repeat(table.to_numpy(), weights[v], axis=0), list(parents)
+        mean, found = rows.mean(axis=0), np.zeros(4)
+        R = np.eye(4) / 2 + (rows - mean).T @ (rows - mean)
+        R += len(rows) / (len(rows) + 1) * np.outer(mean - 1, mean - 1)
+        found[P] = np.linalg.solve(R[np.ix_(P, P)], R[P, v])
+        return found
+
+    def effects(dag):
+        B = np.column_stack([slopes(*family) for family in enumerate(dag)])
+        return np.linalg.inv(np.eye(4) - B) - np.eye(4)
+
+    return effects
+
+
+@pytest.mark.parametrize("score", [bn.BDeu(2), bn.K2(), bn.BGe(prior_mean=1)])
+def test_mean_effects_equal_enumeration(score):
+    table, rng = random_table(4, 14, 3, continuous=True), np.random.default_rng(0)
+    if not isinstance(score, bn.BGe):
+        table = (table > 0).astype(int).assign(b=table["b"].rank().astype(int) // 5)
+    counts, is_set = rng.integers(1, 3, 14), rng.random(14) < 0.4
+    options = {"counts": counts, "interventions": {"b": is_set}}
+    oracle = gaussian_oracle if isinstance(score, bn.BGe) else discrete_oracle
+    effects = oracle(table, score, [counts, counts * ~is_set, counts, counts])
+    scores = bn.local_scores(table.set_axis(range(4), axis=1), score=score, counts=counts,
+                             interventions={1: is_set}).to_dict()  # fmt: skip
+    dags = list(every_dag(4))
+    weights = np.exp([sum(scores[v][parents] for v, parents in enumerate(dag)) for dag in dags])
+    by_dag = [effects(dag) for dag in dags]
+
+    drawn = bn.posterior(bn.local_scores(table, score=score, **options)).sample(20_000, rng)
+    draws = draws_of(table, score, drawn, **options)
+    errors = draws.std(axis=0) / 20_000**0.5 + 1e-12
+    assert (abs(draws.mean(axis=0) - np.average(by_dag, 0, weights)) < 4 * errors).all()
+    assert (abs(draws.mean(axis=0) - by_dag[weights.argmax()]) > 20 * errors).any()
+
+
+def discrete_network(rng):
+    """Rows of a, b and c from BDeu(8)'s prior for the complete DAG, and the effect of b on c."""
+    joint = rng.dirichlet(np.ones(8)).reshape(2, 2, 2)
+    cells = np.unravel_index(rng.choice(8, 25, p=joint.ravel()), joint.shape)
+    chance = joint[:, :, 1] / joint.sum(axis=2)
+    table = {v: pd.Categorical.from_codes(cells[v], [0, 1]) for v in range(3)}
+    return table, joint.sum(axis=(1, 2)) @ (chance[:, 1] - chance[:, 0])
+
+
+def gaussian_network(rng):
+    precision = stats.wishart.rvs(5, 2 * np.eye(3), random_state=rng)
+    rows = rng.multivariate_normal(np.zeros(3), np.linalg.inv(precision), 7)
+    return rows[1:] + rows[0], -precision[1, 2] / precision[2, 2]
+
+
+@pytest.mark.parametrize(
+    ("score", "network"), [(bn.BDeu(8), discrete_network), (bn.BGe(prior_mean=0), gaussian_network)]
+)
+def test_intervals_cover_effects_drawn_from_the_prior(score, network):
+    def coverage(n_networks, count):
+        rng, covered = np.random.default_rng(0), 0
+        for _ in range(n_networks):
+            table, truth = network(rng)
+            counts = np.full(len(pd.DataFrame(table)), count)
+            draws = draws_of(table, score, copies(COMPLETE, 200), rng, counts)[:, 1, 2]
+            covered += 0.05 < (draws < truth).mean() < 0.95
+        return covered / n_networks
+
+    assert 0.84 < coverage(120, 1) < 0.96
+    assert coverage(20, 9) < 0.6  # each row believed nine times
+
+
+def assert_alike(draws, others):
+    spread = draws.std(axis=0) + 1e-12
+    assert (abs(others.mean(axis=0) - draws.mean(axis=0)) / spread).max() < 4 / len(others) ** 0.5
+    assert others.std(axis=0) + 1e-12 == pytest.approx(spread, rel=0.2)
+
+
+@pytest.mark.parametrize("most_listed", [999, 2])
+def test_simulation_agrees_with_the_exact_sum(most_listed, monkeypatch):
+    network = bn.examples.random_network(5, max_parents=3, levels=3, rng=2)
+    table, dag = network.sample(150, rng=0), network.adjacency.to_numpy(bool)
+    exact = draws_of(table, bn.BDeu(), copies(dag, 4000))
+    monkeypatch.setattr(propagation, "_MOST_CELLS", 1)
+    monkeypatch.setattr(parameters, "MOST_LISTED_CELLS", most_listed)
+    assert_alike(exact, draws_of(table, bn.BDeu(), copies(dag, 120)))
+
+
+def test_simulation_agrees_with_the_closed_form():
+    table, score = random_table(3, 9, 0, continuous=True) * 50, bn.Mixed(transform="standardize")
+    exact = draws_of(table, score, copies(COMPLETE, 4000))
+    simulated = draws_of(
+        table.assign(d=[0, 1, 1] * 3), score, copies(np.pad(COMPLETE, (0, 1)), 300)
+    )
+    assert_alike(exact, simulated[:, :3, :3])
+
+
+def test_a_discrete_child_of_a_measurement_has_a_logistic_regressions_posterior():
+    rng = np.random.default_rng(0)
+    sick = rng.random(400) < 0.3
+    table = pd.DataFrame({"marker": 10 + 2 * (rng.normal(size=400) + sick), "sick": sick})
+    dags, score = copies(COMPLETE[:2, :2], 300), bn.Mixed(transform="standardize")
+    draws = draws_of(table, score, dags)[:, 0, 1]
+    quartiles = table["marker"].quantile([0.25, 0.75]).to_numpy()
+
+    def plug_in(rows):
+        marker, is_sick = table["marker"].to_numpy()[rows], sick[rows]
+        means = np.array([marker[~is_sick].mean(), marker[is_sick].mean()])
+        slope = (means[1] - means[0]) / (marker - means[is_sick * 1]).var()
+        odds = is_sick.mean() / (1 - is_sick.mean()) * np.exp(slope * (quartiles - means.mean()))
+        return np.diff(odds / (1 + odds))
+
+    assert_alike(np.ravel([plug_in(rng.integers(400, size=400)) for _ in range(500)]), draws)
+
+
+def test_a_confounded_treatment_gets_its_sign_and_size():
+    rng = np.random.default_rng(0)
+    severity = rng.normal(size=1500)
+    treated = rng.random(1500) < 1 / (1 + np.exp(-1.5 * severity))
+    days = 20 + 4 * severity - 2 * treated + rng.normal(size=1500)
+    assert days[treated].mean() - days[~treated].mean() > 1.5
+    table = {"severity": np.exp(severity), "treated": treated, "days": days}
+    post = bn.posterior(table, prior=bn.Constraints(tiers=list(table)))
+    effect = post.effect("treated", "days", size=60, rng=0)
+    assert effect.mean == pytest.approx(-2, abs=0.25) and effect.p_nonzero == 1
+
+
+def test_the_bida_data():
+    rows, truth = (
+        np.loadtxt(shared_path(f"data/bida_{name}_d10.txt"), delimiter=",")
+        for name in ("data", "effects")
+    )
+    post = bn.posterior(rows - rows.mean(axis=0), score=bn.BGe(prior_mean=0), max_parents=5)
+    effects = post.effects(rng=0)
+    assert ((effects["mean"] - truth[effects["cause"].tolist(), effects["outcome"].tolist()]) ** 2
+            ).mean() < 0.06  # fmt: skip
+    ancestors = post.ancestors.to_numpy()[~np.eye(10, dtype=bool)]
+    assert abs(effects["p_nonzero"] - ancestors).max() < 0.04 < abs(ancestors - 0.5).max()
+
+
+def test_rows_with_gaps_count():
+    """Whether b is missing depends on c, which is recorded."""
+    rng = np.random.default_rng(0)
+    a = rng.normal(size=300)
+    b = a + rng.normal(size=300)
+    c = b + 0.2 * rng.normal(size=300)
+    table = pd.DataFrame({"a": a, "b": np.where(c > 0, np.nan, b), "c": c})
+    whole, filled, dropped = (
+        draws_of(each, bn.BGe(), copies(COMPLETE, 60))[:, 0, 1].mean()
+        for each in (table.assign(b=b), table, table.dropna())
+    )
+    assert abs(filled - whole) < 0.06 and abs(dropped - whole) > 0.3
