@@ -73,7 +73,7 @@ def effect_table(effects: pd.DataFrame, threshold: float = 0.5) -> str:
 
     Examples
     --------
-    >>> text = bn.report.effect_table(post.effects(size=20, rng=0), threshold=0.9)
+    >>> text = effect_table(post.effects(size=20, rng=0), threshold=0.9)
     >>> "P(mildew = present)" in text
     True
     """
@@ -158,7 +158,7 @@ def plot_effects(effects: pd.DataFrame, *, top: int = 20) -> "Figure":
     Examples
     --------
     >>> effects = post.effects(size=20, rng=0)
-    >>> figure = bn.report.plot_effects(effects[effects["outcome"] == "harvest"])
+    >>> figure = plot_effects(effects[effects["outcome"] == "harvest"])
     """
     rows = _ranked(effects)[: check_count("top", top, 1)]
     if not rows:

@@ -10,7 +10,7 @@ import pytest
 
 import bnexact as bn
 from bnexact.cli import main
-from bnexact.report.effects import effects_csv
+from bnexact.report.effects import effect_table, effects_csv, plot_effects
 
 DOSE = np.arange(40) % 4
 TRIAL = pd.DataFrame(
@@ -89,7 +89,7 @@ def test_the_table_of_all_effects(post):
     written = pd.read_csv(io.StringIO(effects_csv(effects)))
     assert written["outcome"][0] == "'=cured"
     assert written["mean"].tolist() == pytest.approx(effects["mean"].tolist(), rel=1e-12)
-    (ax,) = bn.report.plot_effects(effects[effects["outcome"] == "weight"]).axes
+    (ax,) = plot_effects(effects[effects["outcome"] == "weight"]).axes
     assert sorted(ax.lines[1].get_xdata()) == sorted(effects["mean"][[1, 3]])
     pyplot.close("all")
 
@@ -137,6 +137,6 @@ def test_the_command(tmp_path, capsys):
     command = [str(tmp_path / "trial.csv"), "--effects", "--seed", "1"]
     expected = bn.posterior(table).effects(rng=1)
     main([*command, "--threshold", "0.4"])
-    assert capsys.readouterr().out == bn.report.effect_table(expected, 0.4) + "\n"
+    assert capsys.readouterr().out == effect_table(expected, 0.4) + "\n"
     main([*command, "--format", "json"])
     assert json.loads(capsys.readouterr().out)["effects"] == expected.to_dict("records")
