@@ -2,7 +2,7 @@
 
     python benchmarks/build_time.py 58e5e2c HEAD
 
-It builds with this environment's Cython, setuptools and SciPy. Turn any compiler cache off.
+It builds with this environment's build requirements. Turn any compiler cache off.
 """
 
 import os

@@ -13,8 +13,7 @@ Library = Any  # threadpoolctl's controller of one loaded library
 
 @cache
 def _controller() -> ThreadpoolController:
-    import scipy.linalg.cython_blas  # noqa: F401 - a library must be loaded to be found
-
+    """It sees the libraries loaded so far. Jobs call only NumPy's, which always is."""
     return ThreadpoolController().select(user_api="blas")
 
 

@@ -37,7 +37,7 @@ def test_a_job_stays_within_its_estimate(n, max_parents):
     tracemalloc.start()
     for sweep in ("sparse", "dense"):
         with swept_by(sweep):
-            bn.posterior(table, max_parents=max_parents)
+            bn.posterior(table, max_parents=max_parents, tol=0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     with pytest.raises(MemoryError):

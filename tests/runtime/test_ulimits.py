@@ -11,7 +11,7 @@ from bnexact.runtime.team import usable_cores
 
 # Threads keep their arenas, so each attempt is a fork of a process that has had none.
 ATTEMPTS = """
-import os, resource, warnings, bnexact as bn, scipy.linalg
+import os, resource, warnings, bnexact as bn
 from pathlib import Path
 from bnexact.runtime.cgroups import read_fields
 table = bn.examples.synthetic(17, 300)
