@@ -45,6 +45,8 @@ def _plain(array: Any) -> Any:
     mask, array = np.ma.getmask(array), np.asarray(array)
     if not array.dtype.isnative:
         array = array.astype(array.dtype.newbyteorder("="))
+    if array.dtype.kind in "mM" and np.datetime_data(array.dtype)[0] in ("ps", "fs", "as"):
+        mask, array = mask | np.isnat(array), array.view(np.int64)  # finer than pandas' times
     if mask.dtype == bool and mask.any():
         if array.dtype.kind in "fmM":
             return np.where(mask, np.array(None, array.dtype), array)
@@ -179,6 +181,8 @@ def _unboxed(label: Hashable, cells: np.ndarray) -> np.ndarray:
 def _plain_column(label: Hashable, values: Any) -> Any:
     """A column's array in the types that the scores expect; the same object if it already is."""
     dtype = values.dtype
+    if dtype.kind == "f" and getattr(dtype, "itemsize", 8) > 8:
+        return _unboxed(label, values.astype(object))
     if isinstance(dtype, _LEVELS) or (isinstance(dtype, np.dtype) and dtype.kind not in "cO"):
         return values
     if dtype.kind == "c":

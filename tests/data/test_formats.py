@@ -2,6 +2,7 @@
 
 import gzip
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -135,6 +136,14 @@ def test_sas_transport_in_the_home_folder(tmp_path, monkeypatch):
     written(tmp_path / "t.xpt")
     frame = read_table("~/t.xpt", missing="keep")
     pd.testing.assert_frame_equal(frame, TABLE.assign(arm=CODED["arm"]))
+
+
+def test_sas_labels_come_from_the_catalog_beside_the_file(tmp_path, monkeypatch):
+    path = written(tmp_path / "t.xpt", variable_format={"arm": "ARMS8."})
+    (tmp_path / "formats.sas7bcat").touch()  # only SAS can write one
+    catalog = SimpleNamespace(value_labels={"ARMS": LABELS["arm"]})
+    monkeypatch.setattr("pyreadstat.read_sas7bcat", lambda *_, **__: (None, catalog))
+    pd.testing.assert_frame_equal(read_table(path, missing="keep"), TABLE)
 
 
 @pytest.mark.parametrize("suffix", ["dta", "sav", "sas7bdat", "xpt"])

@@ -217,7 +217,8 @@ def test_nanoseconds_and_long_integers_stay_apart():
         frame = as_frame(data, keep_gaps=True)
         assert frame.isna().sum().tolist() == [1] * 4
         assert code_columns(as_frame(frame.dropna()))[1].tolist() == [3] * 4
-    for cells in ([BIG, BIG + 1, 1.0], [2**63, 2**63 + 1, -1]):
+    long = np.array([BIG, BIG + 1, 1], np.longdouble if np.finfo(np.longdouble).nmant > 53 else int)
+    for cells in ([BIG, BIG + 1, 1.0], [2**63, 2**63 + 1, -1], long, np.array([1, 2, 3], "m8[ps]")):
         assert code_columns(as_frame({"a": cells}))[1].tolist() == [3]
 
 

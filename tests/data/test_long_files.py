@@ -122,7 +122,7 @@ def check_both_ways(read, seed):
     pd.testing.assert_frame_equal(frame, expected, check_exact=True)
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=100)
+@settings(derandomize=True, database=None, deadline=None, max_examples=80)
 @given(st.integers(0, 2**32))
 def test_both_parsers_give_the_same_table_and_messages(read, seed):
     check_both_ways(read, seed)

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -45,7 +46,10 @@ def read_labelled(
         labels = meta.variable_value_labels
         if kind.startswith("SAS") and (catalog := _catalog(path)):
             formats = library.read_sas7bcat(str(catalog), **settings)[1].value_labels
-            labels = {name: formats.get(used) for name, used in meta.variable_to_label.items()}
+            labels = {
+                name: formats.get(re.sub(r"[0-9]*\.[0-9]*$", "", used).upper())  # less its width
+                for name, used in meta.variable_to_label.items()
+            }
     columns, wanted = {}, set(options.kept(list(frame.columns))) if frame.size else set()
     for place, (name, column) in enumerate(frame.items()):
         ranges = [(each["lo"], each["hi"]) for each in meta.missing_ranges.get(name, ())]
