@@ -199,11 +199,10 @@ def _plain_column(label: Hashable, values: Any) -> Any:
 
 
 def plain_frame(frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
-    """The frame with plain columns and no infinite number, and whether it has gaps."""
+    """The frame with plain columns, and whether it has gaps. Labels and infinities are checked."""
     plain, has_gaps = frame, False
-    for place, (label, given) in enumerate(
-        zip(frame.columns.tolist(), column_arrays(frame), strict=True)
-    ):
+    labels = Variables(frame.columns.tolist()).labels
+    for place, (label, given) in enumerate(zip(labels, column_arrays(frame), strict=True)):
         values = _plain_column(label, given)
         if values is not given:
             plain = frame.copy(deep=False) if plain is frame else plain
@@ -217,9 +216,13 @@ def plain_frame(frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
                     f"{frame.index[infinite].tolist()[0]!r}. Drop that row or replace the value."
                 )
         elif values.dtype.kind not in "fiub":
-            absent = pd.isna(values) if isinstance(values, np.ndarray) else values.isna()
-            has_gaps = has_gaps or bool(absent.any())
+            has_gaps = has_gaps or _has_gaps(values)
     return plain, has_gaps
+
+
+def _has_gaps(values: Any) -> bool:
+    known = getattr(values, "_hasna", None)  # pandas' own arrays can tell without a search
+    return bool(pd.isna(values).any() if known is None else known)
 
 
 def column_arrays(frame: Any) -> Any:

@@ -10,7 +10,7 @@ from bnexact.data.conversion import plain_frame, to_frame
 from bnexact.data.gaps import OFFER_TO_IMPUTE
 from bnexact.data.matrices import refuse_matrix
 from bnexact.data.table import read_table
-from bnexact.structure.variables import Variables, listing
+from bnexact.structure.variables import listing
 
 
 def as_frame(data: Any, keep_gaps: bool = False) -> pd.DataFrame:
@@ -28,7 +28,6 @@ def as_frame(data: Any, keep_gaps: bool = False) -> pd.DataFrame:
                 f"The table is empty ({len(frame)} rows, {frame.shape[1]} columns). "
                 "Give at least one row and one column."
             )
-        Variables(frame.columns.tolist())
         frame, has_gaps = plain_frame(frame)
     except OverflowError as error:
         raise ValueError(f"A cell is out of range ({error}). Give such values as text.") from None

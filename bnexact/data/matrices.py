@@ -18,9 +18,9 @@ def may_be_matrix(shape: tuple[int, ...]) -> bool:
 
 
 def refuse_matrix(frame: pd.DataFrame) -> None:
-    n = len(frame)
     if not may_be_matrix(frame.shape):
         return
+    n = len(frame)
     square = frame.iloc[:, -n:]
     has_names = frame.shape[1] == n or frame.dtypes.iloc[0].kind == "O"
     if has_names and all(dtype.kind in "iuf" for dtype in square.dtypes):
