@@ -35,9 +35,9 @@ def test_what_cannot_fit_is_refused_before_scoring(n, options, message):
 def test_a_job_stays_within_its_estimate(n, max_parents):
     table = bn.examples.synthetic(n, 300)
     tracemalloc.start()
-    for sweep in ("sparse", "dense"):
+    for sweep, tol in ("sparse", 1e-10), ("dense", 0):  # with tol=0 no parent set is pruned
         with swept_by(sweep):
-            bn.posterior(table, max_parents=max_parents, tol=0)
+            bn.posterior(table, max_parents=max_parents, tol=tol)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     with pytest.raises(MemoryError):
