@@ -1,7 +1,7 @@
 """Which steps and underflows are negligible. docs/method.md has the proofs."""
 
 import math
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,33 +15,32 @@ PRUNED_SHARE = 1e-4
 LOG2_LEAST_LOSS = -200
 
 
-class Floors(NamedTuple):
-    """By the size of Q: the exponents at or below which a bound is negligible."""
-
-    subsets: NDArray[np.int64]  # for F(Q) Bk(Q)
-    steps: NDArray[np.int64]  # for F(Q) eta(Q, T) Bk(Q + T)
-
-
+@cache
 def log2_chain_factors(n: int) -> NDArray[np.float64]:
     """log2 of c(m) = Fubini(m) / m!, for m up to n."""
     factors = [1.0]
     for m in range(1, n + 1):
         factors.append(sum(factors[m - k] / math.factorial(k) for k in range(1, m + 1)))
-    return np.log2(factors)
+    logs = np.log2(factors)
+    logs.flags.writeable = False
+    return logs
 
 
-def floors_for(n: int, log2_loss: float) -> Floors:
-    """Floors under which all the dropped steps together lose at most 2**log2_loss.
+def floors_for(n: int, log2_loss: float, log2_tests: float) -> NDArray[np.int64]:
+    """By the size of Q: the exponent at or below which a bound is negligible.
 
-    One test loses at most 4 c(|Q|) times its bound. There are 2**n tests of subsets and fewer
-    than 3**n of steps, and each kind gets half of the loss.
+    One test loses at most 4 c(|Q|) times its bound, and all together at most 2**log2_loss.
     """
-    per_kind = log2_loss - 3 - log2_chain_factors(n)
-    subsets, steps = (
-        np.floor(per_kind - n * math.log2(base)).clip(NEGLIGIBLE_EXPONENT).astype(np.int64)
-        for base in (2, 3)
-    )
-    return Floors(subsets, steps)
+    floors = np.floor(log2_loss - 2 - log2_chain_factors(n) - log2_tests)
+    return floors.clip(NEGLIGIBLE_EXPONENT).astype(np.int64)
+
+
+def affordable_rise(counts: NDArray[np.int64], n: int) -> int:
+    """How far the subsets' floors can rise, and lose no more than another 2**n tests would.
+
+    ``counts[k]`` bounds lie above the floors by up to k + 1 binary orders.
+    """
+    return int(np.count_nonzero(np.cumsum(counts * 2.0 ** np.arange(1, len(counts) + 1)) <= 2**n))
 
 
 def log2_loss(log2_total: float, tol: float) -> float:

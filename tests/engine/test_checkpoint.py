@@ -3,6 +3,7 @@ import json
 import shutil
 from contextlib import contextmanager
 from functools import cache
+from itertools import product
 from pathlib import Path
 from unittest import mock
 
@@ -102,25 +103,25 @@ def test_an_interrupted_run_resumes(tmp_path, either_layout, sweep_prefix, share
     assert resumed.edges.equals(whole.edges)
 
 
-@pytest.mark.parametrize("name", ["F-3", "Bk-0", "plan", "blocks-1", "H-5", "R-2"])
-@pytest.mark.parametrize("damage", ["truncate", "flip", "swap", "empty"])
-def test_a_damaged_slice_alone_is_recomputed(tmp_path, either_layout, sweep_prefix, name, damage):
-    if name == "blocks-1" and sweep_prefix:
-        name = "R-7"  # the dense sweep has no blocks
-    name = sweep_prefix + name if name[0] in "HR" else name
-    prior = bn.OrderModular() if name[0] in "FB" else None  # only it stores F and Bk
+@pytest.mark.parametrize("prior", [bn.Uniform(), bn.OrderModular()])
+def test_a_damaged_slice_alone_is_recomputed(tmp_path, either_layout, sweep_prefix, prior):
+    """Each resumed run mends the folder for the next."""
+    names = ["F-3", "Bk-0"]
+    if prior == bn.Uniform():
+        names = ["plan", f"{sweep_prefix}H-5", f"{sweep_prefix}R-2"]
+        names += [] if sweep_prefix else ["blocks-1"]
     whole = solve(WEIGHTS, tol=0, prior=prior, checkpoint=tmp_path)
-    path = tmp_path / f"part0-{name}.npz"
-    content = bytearray(path.read_bytes())
-    content[len(content) // 2] ^= damage == "flip"
-    other = next(tmp_path.glob(f"part0-{name[:-1] if name != 'plan' else '*'}6.npz")).read_bytes()
-    path.write_bytes(
-        {"truncate": content[:-300], "flip": content, "swap": other, "empty": b""}[damage]
-    )
-    with saves() as names:
-        resumed = solve(WEIGHTS, tol=0, prior=prior, checkpoint=tmp_path)
-    assert names == [name]
-    assert resumed.edges.equals(whole.edges)
+    for name, damage in product(names, ["truncate", "flip", "swap", "empty"]):
+        path = tmp_path / f"part0-{name}.npz"
+        content = bytearray(path.read_bytes())
+        content[len(content) // 2] ^= damage == "flip"
+        other = next(tmp_path.glob(f"part0-{'*' if name == 'plan' else name[:-1]}6.npz"))
+        damaged = {"truncate": content[:-300], "flip": content, "swap": other.read_bytes()}
+        path.write_bytes(damaged.get(damage, b""))
+        with saves() as saved:
+            resumed = solve(WEIGHTS, tol=0, prior=prior, checkpoint=tmp_path)
+        assert saved == [name], damage
+        assert resumed.edges.equals(whole.edges)
 
 
 def test_stored_blocks_spare_the_order_sums(tmp_path):

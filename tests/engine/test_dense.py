@@ -1,5 +1,6 @@
 """The dense sweep: when it is chosen, its range, and its agreement with the sparse one."""
 
+from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
@@ -8,15 +9,24 @@ import pytest
 import bnexact as bn
 from bnexact import reference
 from bnexact.engine import bounds
-from bnexact.engine.sweeps import survey
+from bnexact.engine.sweeps import sweep_tasks
 from tests.engine.test_engine import laid_out, swept_by
 from tests.models import deviation, random_weights, solve
 
 pytestmark = pytest.mark.usefixtures("without_plain_kernel")
 
 
-def dense_tasks():
-    return mock.patch.object(survey.Survey, "dense", autospec=True, side_effect=survey.Survey.dense)
+@contextmanager
+def chosen_sweeps():
+    """Whether each task was dense."""
+    chosen, sweeper = set(), sweep_tasks.Sweeper
+
+    def spy(team, plan, *rest):
+        chosen.add(plan.is_dense)
+        return sweeper(team, plan, *rest)
+
+    with mock.patch.object(sweep_tasks, "Sweeper", spy):
+        yield chosen
 
 
 @pytest.mark.parametrize(
@@ -25,10 +35,10 @@ def dense_tasks():
     ids=["nothing to skip", "much to skip", "too wide a range"],
 )
 def test_when_it_is_chosen(n_rows, tol, is_dense):
-    with dense_tasks() as spy:
-        post = bn.posterior(bn.examples.synthetic(12, n_rows), max_parents=3, tol=tol)
-    assert spy.called == is_dense
-    assert (post._marginals.steps_kept == 3**12 - 2**12) == is_dense
+    with chosen_sweeps() as chosen:
+        post = bn.posterior(bn.examples.synthetic(16, n_rows), max_parents=3, tol=tol)
+    assert chosen == {is_dense}
+    assert (post._marginals.steps_kept == 3**16 - 2**16) == is_dense
 
 
 @pytest.mark.parametrize("pivot_bits", range(2, 9))
@@ -40,10 +50,10 @@ def test_it_equals_the_sparse_sweep_over_many_panels(slice_bits, reach_bits, piv
     with swept_by("sparse"):
         sparse = solve(log_weights, tol=0)
         probability = sparse.probability(feature)
-    with laid_out(slice_bits, pivot_bits, reach_bits), swept_by("dense"), dense_tasks() as spy:
+    with laid_out(slice_bits, pivot_bits, reach_bits), swept_by("dense"), chosen_sweeps() as chosen:
         dense = solve(log_weights, tol=0)
         assert dense.probability(feature) == pytest.approx(probability, rel=1e-11)
-    assert spy.called
+    assert chosen == {True}
     np.testing.assert_allclose(dense.edges, sparse.edges, rtol=0, atol=1e-12)
     np.testing.assert_allclose(dense.ancestors, sparse.ancestors, rtol=0, atol=1e-11)
     assert dense.log_total == pytest.approx(sparse.log_total, abs=1e-11)
@@ -61,13 +71,13 @@ def in_conflict(nats):
 
 
 def test_the_answers_hold_across_the_edge_of_its_range():
-    chosen = set()
+    found = set()
     for nats in range(560, 800, 10):
-        with dense_tasks() as spy:
+        with chosen_sweeps() as chosen:
             post = solve(in_conflict(nats), tol=0)
-        chosen.add(spy.called)
+        found |= chosen
         assert deviation(post, reference.figure3(in_conflict(nats))) <= post.error < 1e-10
-    assert chosen == {True, False}
+    assert found == {True, False}
 
 
 def test_negative_control_beyond_its_range_the_total_underflows():
@@ -80,7 +90,7 @@ def test_negative_control_beyond_its_range_the_total_underflows():
 
 def test_draws_hold_near_the_edge_of_its_range():
     post = solve(in_conflict(580))
-    with dense_tasks() as spy:
+    with chosen_sweeps() as chosen:
         draws = post.sample(4000, rng=0)
-    assert spy.called
+    assert chosen == {True}
     np.testing.assert_allclose(draws.mean(axis=0), post.edges, atol=0.04)

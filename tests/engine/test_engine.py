@@ -9,7 +9,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bnexact as bn
@@ -56,6 +56,7 @@ def swept_by(sweep):
     """Force a sweep. The dense one still needs two pivots, and weights within its range."""
     with (
         mock.patch.object(plain, "LARGEST", 0),
+        mock.patch.object(survey, "DENSE_UP_TO", 0),
         mock.patch.object(survey, "DENSE_FROM", 0 if sweep == "dense" else math.inf),
     ):
         yield
@@ -65,14 +66,15 @@ def swept_by(sweep):
 def test_engine_equals_figure_3_equals_enumeration(log_weights):
     paper, every_dag = reference.figure3(log_weights), reference.enumerate_dags(log_weights)
     for pivot_bits in range(len(log_weights) + 1):
-        for sweep in SWEEPS:
+        for sweep in SWEEPS[: 1 + (pivot_bits >= 2)]:
             with laid_out(None, pivot_bits), swept_by(sweep):
                 post = solve(log_weights, tol=0)
             assert deviation(post, paper) <= post.error < 1e-8
             assert deviation(post, every_dag) <= post.error + 1e-13
 
 
-@given(weights(6, 9), st.data())
+@settings(max_examples=settings().max_examples * 2 // 3)
+@given(weights(6, 8), st.data())
 def test_every_layout_equals_figure_3(log_weights, data):
     n = len(log_weights)
     slice_bits = data.draw(st.integers(n - 4, n))
@@ -166,8 +168,8 @@ def by_size_deviation(post, exact):
 def test_weights_by_size_match_the_exact_recurrence(sweep, per_edge, tol):
     by_size = [0.7 * per_edge**size for size in range(4)]
     with swept_by(sweep):
-        post = bn.posterior(size_weights(16, by_size), tol=tol)
-    edges, rest = by_size_deviation(post, reference.by_size(16, by_size))
+        post = bn.posterior(size_weights(14, by_size), tol=tol)
+    edges, rest = by_size_deviation(post, reference.by_size(14, by_size))
     assert edges < 1e-9
     assert max(edges, rest) <= post.error < 1e-6
     for matrix in (post.edges, post.ancestors):

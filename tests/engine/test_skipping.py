@@ -53,7 +53,9 @@ def test_steps_really_are_dropped_and_the_answers_move():
 
 def test_negative_control_floors_above_the_proven_ones_break_the_bound():
     proven = bounds.floors_for
-    with mock.patch.object(bounds, "floors_for", lambda n, loss: proven(n, loss + 20)):
+    with mock.patch.object(
+        bounds, "floors_for", lambda n, loss, tests: proven(n, loss + 14, tests)
+    ):
         assert any(deviation(post, exact) > post.error for post, exact in loose_runs())
 
 

@@ -21,7 +21,7 @@ from bnexact.engine.numerics._logs cimport (
     octet_splat,
     octet_store,
 )
-from bnexact.engine.numerics._machine cimport highest_bit, is_raised, lowest_bit
+from bnexact.engine.numerics._machine cimport highest_bit, is_raised, lowest_bit, prefetch
 
 
 cdef enum:
@@ -182,11 +182,12 @@ cdef inline void fill_lowest(int32_t* logs, Py_ssize_t size) noexcept nogil:
 
 
 cdef inline void add_log_products(
-    int32_t* total, const int32_t* a, const int32_t* b, Py_ssize_t size
+    int32_t* total, const int32_t* a, const int32_t* b, Py_ssize_t size, const int32_t* next_b
 ) noexcept nogil:
     cdef Py_ssize_t u
     cdef octet product
     for u in range(0, size, 8):
+        prefetch(next_b + u)
         product = octet_add(octet_load(a + u), octet_load(b + u))
         octet_store(total + u, octet_log_add(octet_load(total + u), product))
 
@@ -215,7 +216,7 @@ cdef void finish_log_block(
             run = complete & -complete
             target = complete if forward else size - complete - run
             add_log_products(
-                block + target, A[lowest_bit(run)] + target, block + (target ^ run), run
+                block + target, A[lowest_bit(run)] + target, block + (target ^ run), run, block
             )
         if forward:
             finish_lanes(block, A, complete, 0)
@@ -233,7 +234,9 @@ def bound_orders(table, uint64_t slice_start, sums, neighbours, bint forward, st
     cdef const uint8_t* flag = <uint8_t*>address(stop, 1)
     cdef int32_t* own = int32s(sums[0])
     cdef int32_t* block
-    cdef const int32_t* source
+    cdef int n_sources
+    cdef const int32_t* sources[MAX_VARIABLES]
+    cdef const int32_t* factors[MAX_VARIABLES]
     cdef const int32_t* others[MAX_VARIABLES]
     cdef const int32_t* A[MAX_VARIABLES]
     for j in neighbours:
@@ -247,12 +250,19 @@ def bound_orders(table, uint64_t slice_start, sums, neighbours, bint forward, st
             fill_lowest(block, size)
             if start == first:
                 block[0 if forward else size - 1] = 0
-            for j in range(n - 1, -1, -1):
+            n_sources = 0
+            for j in range(LANE_BITS + bits, n):
                 bit = <uint64_t>1 << j
-                if j < LANE_BITS + bits or (start & bit != 0) == forward:
-                    A[j] = bound_A(&walks[j], start >> LANE_BITS, n_bits, bits)
-                    if j >= LANE_BITS + bits:
-                        source = own + (offset ^ bit) if j < slice_bits else others[j] + offset
-                        add_log_products(block, A[j], source, size)
+                if (start & bit != 0) == forward:
+                    sources[n_sources] = (
+                        own + (offset ^ bit) if j < slice_bits else others[j] + offset
+                    )
+                    factors[n_sources] = bound_A(&walks[j], start >> LANE_BITS, n_bits, bits)
+                    n_sources += 1
+            sources[n_sources] = block
+            for j in range(n_sources):
+                add_log_products(block, factors[j], sources[j], size, sources[j + 1])
+            for j in range(LANE_BITS + bits):
+                A[j] = bound_A(&walks[j], start >> LANE_BITS, n_bits, bits)
             finish_log_block(block, A, size, forward)
             visited += size

@@ -12,6 +12,7 @@ from bnexact.engine.weights import Indices, WeightTable, with_stems
 from bnexact.structure.bitsets import Floats
 
 _MOST_ABSORBED = 0.25  # as a share of the absorbing set's own weight
+_SUBSETS_A_SET = 64  # with fewer, shortening a list takes longer than summing it
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +33,11 @@ class LogTable:
         lists = []
         for child in range(table.n):
             span = table.of(child)
-            log2 = np.log2(table.mantissas[span].clip(0.5)) + table.exponents[span]
-            lists.append(_in_lanes(*_absorbed(table.masks[span], log2, table.n)))
+            masks = table.masks[span]
+            log2 = np.log2(np.maximum(table.mantissas[span], 0.5)) + table.exponents[span]
+            if len(masks) * _SUBSETS_A_SET <= 1 << table.n:
+                masks, log2 = _absorbed(masks, log2, table.n)
+            lists.append(_in_lanes(masks, log2))
         masks, stems, logs = map(np.concatenate, zip(*lists, strict=True))
         kernel.sum_lanes(logs)
         return cls(np.cumsum([0, *(len(each[0]) for each in lists)]), masks, stems, logs)
@@ -55,6 +59,6 @@ def _in_lanes(masks: NDArray[np.uint64], log2: Floats) -> tuple[NDArray[Any], ..
     entries, stems = with_stems(high[np.append(True, high[1:] != high[:-1])])
     logs = np.full((len(entries), lanes), kernel.LOG_OF_ZERO, np.int32)
     # The nudge covers the rounding of log2 itself.
-    units = np.ceil(log2 * 2**kernel.LOG_FRACTION_BITS + 1e-3).clip(kernel.LOG_OF_ZERO + 1)
+    units = np.maximum(np.ceil(log2 * 2**kernel.LOG_FRACTION_BITS + 1e-3), kernel.LOG_OF_ZERO + 1)
     logs[entries.searchsorted(high), masks & lanes - 1] = units
     return entries, stems, logs

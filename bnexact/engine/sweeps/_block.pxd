@@ -10,8 +10,8 @@ from bnexact.engine.numerics._wide cimport Wide, wide_from
 cdef struct Slice:
     # The sparse sweep keeps only the blocks that matter, end to end. The dense one has only sums.
     const int32_t* rows  # by block: which of those kept it is, or -1
-    const int32_t* gauge  # the exponent of Bk
-    const int32_t* slack  # that of F, less the floor for steps; far below zero if negligible
+    const int32_t* gauge  # the exponent of Bk, plus 2 ZERO_EXPONENT if the subset is negligible
+    const int32_t* slack  # that of F, less the floor for steps; or 2 ZERO_EXPONENT
     double* sums  # H or R
 
 

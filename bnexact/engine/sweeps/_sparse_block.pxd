@@ -10,7 +10,7 @@
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from bnexact.engine.numerics._limits cimport MAX_VARIABLES
+from bnexact.engine.numerics._limits cimport MAX_PATTERNS, MAX_VARIABLES
 from bnexact.engine.numerics._machine cimport is_raised, prefetch
 from bnexact.engine.numerics._quads cimport (
     iquad,
@@ -62,7 +62,7 @@ cdef struct Sparse:
     const Block* block
     Pairs* pairs
     Panels* panels
-    const int32_t* gauge  # the block's own
+    int32_t gauge[MAX_PATTERNS]  # the block's own, also where a subset is negligible
     const int32_t* slack
     bint is_forward
     int64_t n_targets  # how many T it has taken
@@ -89,14 +89,23 @@ cdef struct Sparse:
     int path[MAX_VARIABLES + 1]
 
 
+cdef inline void open_gauges(Sparse* sparse, Py_ssize_t place) noexcept nogil:
+    cdef const Slice* source = slice_of(sparse.block, sparse.block.start)
+    cdef int32_t gauge
+    cdef Py_ssize_t u
+    sparse.slack = source.slack + place
+    for u in range(sparse.block.size):
+        gauge = source.gauge[place + u]
+        sparse.gauge[u] = gauge if gauge > ZERO_EXPONENT else gauge - DROPPED
+
+
 cdef inline int32_t test_column(
     Sparse* sparse, int depth, int variable, const Slice* target, Py_ssize_t place
 ) noexcept nogil:
     """Bound the step from each pattern. Returns the largest exponent that is kept."""
     cdef Py_ssize_t u, size = sparse.block.size
     cdef const int32_t* factors = A_of(sparse.block, variable).exponent
-    cdef const int32_t* own_slack = sparse.slack
-    cdef const int32_t* slack = target.slack + place
+    cdef const int32_t* slack = sparse.slack
     cdef const int32_t* gauge = target.gauge + place
     cdef int32_t* exponents = sparse.eta.exponent + depth * size
     cdef int32_t* kept = sparse.kept
@@ -105,9 +114,8 @@ cdef inline int32_t test_column(
         exponent = iquad_add(iquad_load(exponents + u - size), iquad_load(factors + u))
         exponent = iquad_max(exponent, iquad_splat(ZERO_EXPONENT))
         iquad_store(exponents + u, exponent)
-        # Both the step and the subset that it reaches must matter.
-        margin = iquad_min(iquad_add(exponent, iquad_load(own_slack + u)), iquad_load(slack + u))
-        exponent = iquad_if_positive(iquad_add(margin, iquad_load(gauge + u)), exponent, dropped)
+        margin = iquad_add(iquad_add(exponent, iquad_load(slack + u)), iquad_load(gauge + u))
+        exponent = iquad_if_positive(margin, exponent, dropped)
         iquad_store(kept + u, exponent)
         largest = iquad_max(largest, exponent)
     cdef int32_t top = iquad_largest(largest)
@@ -217,7 +225,6 @@ cdef inline void fetch_ahead(const Block* block, uint64_t start) noexcept nogil:
     cdef Py_ssize_t u, place = place_of(block, start) if target.sums != NULL else -1
     for u in range(place, place + block.size if place >= 0 else place, 16):
         prefetch(target.gauge + u)
-        prefetch(target.slack + u)
         prefetch(target.sums + u)
         prefetch(target.sums + u + 8)
 

@@ -52,7 +52,7 @@ from bnexact.engine.numerics._wide cimport (
     wide_from,
     wide_view,
 )
-from bnexact.engine.sweeps._block cimport Block, Slice, place_of, slice_of
+from bnexact.engine.sweeps._block cimport Block, Slice, place_of
 from bnexact.engine.sweeps._dense_block cimport Dense, list_factors, pull_columns, push_columns
 from bnexact.engine.sweeps._panel_products cimport MAX_PANELS, WIDTH, Panels
 from bnexact.engine.sweeps._pivot_steps cimport (
@@ -65,7 +65,7 @@ from bnexact.engine.sweeps._pivot_steps cimport (
     count_pairs,
     list_pairs,
 )
-from bnexact.engine.sweeps._sparse_block cimport SPARSE_PANELS, Sparse, take_steps
+from bnexact.engine.sweeps._sparse_block cimport SPARSE_PANELS, Sparse, open_gauges, take_steps
 
 
 cdef struct Workspace:  # one thread's
@@ -312,8 +312,7 @@ cdef class Sweep:
             list_factors(&work.dense)
             build_D(&work.pairs, work.dense.factors)
         else:
-            work.sparse.gauge = slice_of(block, block.start).gauge + place
-            work.sparse.slack = slice_of(block, block.start).slack + place
+            open_gauges(&work.sparse, place)
             build_gauged_D(&work.pairs, block, work.sparse.gauge)
         return place
 

@@ -35,7 +35,7 @@ def plan_sweep(
     if tol > 0:
         log2_loss = math.floor(max(orders.log2_greedy_order(), average)) + math.log2(tol)
         log2_loss += math.log2(bounds.SKIPPED_SHARE)
-    survey = Survey(graph, orders, log2_loss)
+    survey = Survey(graph, orders, log2_loss, counts=False)
     if (
         layout.pivot_bits >= 2
         and 2 * survey.n_live >= 2**layout.n

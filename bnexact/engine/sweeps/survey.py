@@ -2,43 +2,69 @@
 
 import math
 from dataclasses import astuple, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from bnexact.engine import bounds
+from bnexact.engine._parent_sets import log2_A
 from bnexact.engine.orders.order_sums import OrderBounds
 from bnexact.engine.sweeps import live_blocks
 from bnexact.engine.sweeps.plan import SweepPlan
-from bnexact.engine.tasks.runner import Arrays, Handle, pick, without
+from bnexact.engine.tasks.runner import Arrays, Handle, pick
 from bnexact.engine.tasks.slices import Layout
 from bnexact.engine.tasks.task_graph import TaskGraph
 from bnexact.engine.weights import Floats, WeightTable
 
 DENSE_FROM = 0.5  # the share of subsets that matter, from which skipping costs more than it saves
+DENSE_UP_TO = 15  # variables; finding out what to skip would cost more than it saves
 FEWEST_PIVOTS = 4
-_LEAST_FILL = 0.7  # further pivots are taken while this share of a block is expected to matter
+_LEAST_FILL = 0.6  # further pivots are taken while this share of a block is expected to matter
 # If few subsets matter, a task can hold all that it reaches, and then computes each A only once.
 _JOINED_OUTER_BITS = 4
 _MOST_JOINED = 2**25
 
 
 class Survey:
-    """The subsets that matter."""
+    """The subsets that matter.
 
-    def __init__(self, graph: TaskGraph, orders: OrderBounds, log2_loss: float) -> None:
+    Half of the loss is for the tests of subsets, and half for those of steps. With ``counts``,
+    the floors allow for the tests that will really be made, and otherwise for all that could be.
+    """
+
+    def __init__(
+        self, graph: TaskGraph, orders: OrderBounds, log2_loss: float, *, counts: bool
+    ) -> None:
         self.runner, self.layout, self.orders = graph.runner, graph.layout, orders
-        self.log2_loss = log2_loss
-        floors = bounds.floors_for(self.layout.n, log2_loss)
-        self._threshold = live_blocks.Threshold(floors, orders.fraction_bits)
-        self._live = [
-            self.runner.submit(live_blocks.find_live, self._threshold, own, exponents)
-            for own, exponents in sorted(orders.exponents.items())
-        ]
-        found = self.runner.gather([self.runner.submit(without, x, "live") for x in self._live])
-        self._counts = np.array([each["count"] for each in found])
+        self.log2_loss, n = log2_loss, graph.layout.n
+        floors = bounds.floors_for(n, log2_loss - 1, n + counts)
+        find = partial(
+            self.runner.submit, live_blocks.find_candidates, floors, orders.fraction_bits
+        )
+        self._candidates = [find(own, each) for own, each in sorted(orders.exponents.items())]
+        by_margin = np.array(self._gather(self._candidates, "counts"))
+        self._rise = bounds.affordable_rise(by_margin.sum(axis=0)[:-1], n) if counts else 0
+        self._counts = by_margin[:, self._rise :].sum(axis=1)
         self.n_live = int(self._counts.sum())
-        self.paired_shares = sum(each["paired"] for each in found) / self.n_live
+        log2_tests = math.log2(self.n_live) if counts else n * math.log2(3)
+        steps = bounds.floors_for(n, log2_loss - 1, log2_tests)
+        self._floors = live_blocks.Floors(floors + self._rise, steps, shares_steps=counts)
+
+    def _gather(self, handles: list[Handle], name: str) -> list[Any]:
+        return self.runner.gather([self.runner.submit(pick, each, name) for each in handles])
+
+    @cached_property
+    def _live(self) -> list[Handle]:
+        find = partial(
+            self.runner.submit, live_blocks.find_live, self.layout.slice_bits, self._rise
+        )
+        live, self._candidates = list(map(find, self._candidates)), []
+        return live
+
+    def paired_shares(self) -> Floats:
+        """By variable: the share of those subsets that matter both with it and without it."""
+        return np.sum(self._gather(self._live, "paired"), axis=0) / self.n_live
 
     def dense(self) -> Arrays:
         every_subset = np.full_like(self._counts, 1 << self.layout.slice_bits)
@@ -61,10 +87,16 @@ class Survey:
     def blocks(self, plan: SweepPlan, own: int) -> list[Handle]:
         """The parts of one of the plan's slices."""
         layout = replace(self.layout, pivot_bits=plan.layout.pivot_bits)
-        task = partial(self.runner.submit, live_blocks.list_blocks, layout, plan.order)
+        shared = layout, plan.order, self._floors, self.orders.fraction_bits
         n_parts = 1 << layout.outer_bits - plan.layout.outer_bits
         return [
-            task(self._threshold, part, self.orders.exponents[part], self._live[part])
+            self.runner.submit(
+                live_blocks.list_blocks,
+                *shared,
+                part,
+                self.orders.exponents[part],
+                self._live[part],
+            )
             for part in range(own * n_parts, (own + 1) * n_parts)
         ]
 
@@ -88,7 +120,7 @@ def _choose(survey: Survey, table: WeightTable, log2_total: float) -> Arrays:
         and bounds.fits_plain_doubles(table, log2_total)
     ):
         return survey.dense()
-    order, pivot_bits = choose_pivots(layout, survey.paired_shares)
+    order, pivot_bits = choose_pivots(layout, survey.paired_shares())
     layout = replace(layout, pivot_bits=pivot_bits)
     if survey.n_live <= min(_MOST_JOINED, 2**layout.n >> _JOINED_OUTER_BITS):
         outer_bits = min(layout.outer_bits, _JOINED_OUTER_BITS)
@@ -104,11 +136,20 @@ def plan_sweep(
     A checkpoint keeps these, but not the bounds that they come from.
     """
 
+    layout = graph.layout
+    if layout.n <= DENSE_UP_TO and layout.pivot_bits >= 2 and not layout.outer_bits:
+        one_order = sum(log2_A(table, child, (1 << child) - 1) for child in range(layout.n))
+        if bounds.fits_plain_doubles(table, one_order):
+            order, exponent = list(range(layout.n)), math.ceil(one_order)
+            return SweepPlan(
+                table, order, layout, True, [1 << layout.n], -math.inf, exponent, 0
+            ), {}
+
     @cache
     def surveyed() -> tuple[Survey, float]:
         orders = OrderBounds.cheapest(graph, table)
         log2_total = math.floor(orders.log2_greedy_order())
-        return Survey(graph, orders, bounds.log2_loss(log2_total, tol)), log2_total
+        return Survey(graph, orders, bounds.log2_loss(log2_total, tol), counts=True), log2_total
 
     def choices() -> tuple[Arrays]:
         survey, log2_total = surveyed()

@@ -15,6 +15,7 @@ from bnexact.runtime.team import Team
 from bnexact.structure.bitsets import Floats
 
 _BATCH_BITS = 16
+_TOGETHER_BITS = 13
 _SHARED_SUBSETS = 2**10  # with fewer, waking a thread takes longer than their A
 _SHARED_STEPS = 2**17  # and the same for their steps
 _BRIEF_SUBSETS = 2**22  # up to so many in a task, no share of a batch takes more than a blink
@@ -58,7 +59,7 @@ class Sweeper:
         most = batch_subsets(len(self._blocks) << layout.pivot_bits) >> layout.pivot_bits
         self._batch_size = max(1, most)
         # Neighbouring blocks stay together, but not so many that a batch's levels get narrow.
-        together = max(0, _BATCH_BITS - 3 - layout.pivot_bits)
+        together = 2 if plan.is_dense else _TOGETHER_BITS - layout.pivot_bits
         self._blocks = self._blocks[
             np.bitwise_count(self._blocks >> together).argsort(kind="stable")
         ]
