@@ -1,6 +1,5 @@
 """Two one-thread Dask workers beside two threads, with and without a checkpoint."""
 
-import argparse
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -8,7 +7,8 @@ from typing import Any
 
 import numpy as np
 from distributed import Client, LocalCluster
-from measure import peak_memory, print_machine, side_by_side
+from measure import arguments, print_machine, read_last_columns, side_by_side
+from timed import peak_memory
 
 import bnexact as bn
 
@@ -18,17 +18,19 @@ def worker_figures(dask_worker: Any) -> tuple[int, int]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("-n", type=int, default=22, help="variables")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser = arguments(__doc__, rounds=3, n=22)
+    parser.add_argument("file", nargs="?", help="a table, in place of one with nothing to skip")
     args = parser.parse_args()
     print_machine()
-    table, answers, on_disk = bn.examples.synthetic(args.n, 50), [], {}
+    table, model = bn.examples.synthetic(args.n, 50), {"max_parents": 3, "tol": 0}
+    if args.file:
+        table, model = read_last_columns(args.file), {"max_parents": 4}
+    answers, on_disk = [], {}
 
     def job(client: Client | None, with_checkpoint: bool) -> None:
         directory = Path(tempfile.mkdtemp(dir=scratch)) if with_checkpoint else None
         options = {"client": client, "checkpoint": directory, "n_threads": 2, "progress": False}
-        answers.append(bn.posterior(table, max_parents=3, tol=0, **options).edges.to_numpy())
+        answers.append(bn.posterior(table, **model, **options).edges.to_numpy())
         if directory:
             on_disk[bool(client)] = sum(path.stat().st_size for path in directory.iterdir())
 
@@ -41,14 +43,13 @@ def main() -> None:
     ):
         bn.posterior(table.iloc[:, :9], client=client)  # so that the workers import the package
         idle = client.run(worker_figures)
-        job(client, False)
+        kinds = [(where, keeps) for where in (None, client) for keeps in (False, True)]
+        seconds = side_by_side({kind: partial(job, *kind) for kind in kinds}, args.rounds)
         for address, (peak, sent) in client.run(worker_figures).items():
             print(
                 f"worker: peak {peak / 1e6:.0f} MB ({idle[address][0] / 1e6:.0f} MB idle), "
-                f"sent {(sent - idle[address][1]) / 1e6:.0f} MB"
+                f"sent {(sent - idle[address][1]) / (2e6 * args.rounds):.0f} MB a job"
             )
-        kinds = [(where, keeps) for where in (None, client) for keeps in (False, True)]
-        seconds = side_by_side({kind: partial(job, *kind) for kind in kinds}, args.rounds)
         for where, name in ((None, "two threads"), (client, "two workers")):
             plain, kept = seconds[where, False], seconds[where, True]
             print(

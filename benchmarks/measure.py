@@ -1,22 +1,53 @@
-"""Clocks, memory and the machine's dgemm rate, for the scripts beside this file."""
+"""Arguments, clocks and the machine's dgemm rate, for the scripts beside this file."""
 
-import multiprocessing
+import argparse
+import os
+import pickle
 import platform
-import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.linalg.blas import dgemm
 from threadpoolctl import threadpool_limits
 
 import bnexact as bn
 from bnexact.engine.kernels import USES_AVX2
 from bnexact.runtime.team import usable_cores
+
+
+def arguments(about: str | None, *, rounds: int, n: int | None = None) -> argparse.ArgumentParser:
+    """The options that the scripts share."""
+    parser = argparse.ArgumentParser(
+        description=about, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--rounds", type=int, default=rounds, help="the most runs of each job")
+    if n is not None:
+        parser.add_argument("-n", type=int, default=n, help="variables")
+    return parser
+
+
+def add_baseline(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--baseline",
+        type=Path,
+        metavar="FOLDER",
+        help="also time the bnexact that `pip install --no-deps --target FOLDER` has put there",
+    )
+
+
+def read_last_columns(name: str) -> pd.DataFrame:
+    """FILE, or FILE:N for its last N columns. A missing cell counts as a level."""
+    path, _, count = name.rpartition(":")
+    if not count.isdigit():
+        path, count = name, "0"
+    return bn.read_table(path, missing="level").iloc[:, -int(count) :]
 
 
 def side_by_side(jobs: dict[Any, Callable[[], object]], rounds: int) -> dict[Any, float]:
@@ -32,7 +63,7 @@ def side_by_side(jobs: dict[Any, Callable[[], object]], rounds: int) -> dict[Any
 
 def dgemm_rate(threads: int) -> float:
     """Multiply-adds a second in a large product."""
-    size = 2500
+    size = 2000
     matrix = np.asfortranarray(np.random.default_rng(0).random((size, size)))
     with threadpool_limits(threads):
         return size**3 / side_by_side({0: lambda: dgemm(1.0, matrix, matrix)}, 4)[0]
@@ -46,35 +77,61 @@ def print_machine() -> None:
     )
 
 
-def peak_memory() -> int:
-    """This process's peak resident bytes."""
-    if sys.platform != "linux":
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    # On Linux, getrusage would include the parent's peak.
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
-
-
 class Run(NamedTuple):
     seconds: float
     peak_bytes: int
     error: float
     subsets_kept: int
     steps_kept: int
+    edges: Any
 
 
-def _run(table: Any, options: dict[str, Any]) -> Run:
-    times: list[float] = []
-    while len(times) < 7 and sum(times) < 10:
-        start = time.perf_counter()
-        post = bn.posterior(table, progress=False, **options)
-        post.edges  # noqa: B018
-        times.append(time.perf_counter() - start)
-        kept = post.error, post._marginals.subsets_kept, post._marginals.steps_kept
-        del post
-    return Run(min(times), peak_memory(), *kept)
+class Copy(subprocess.Popen):
+    """A fresh process that runs the bnexact in one folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder.resolve()
+        super().__init__(
+            [sys.executable, Path(__file__).with_name("timed.py")],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": str(self.folder)},
+        )
+
+    def wait_until_ready(self) -> None:
+        if not Path(pickle.load(self.stdout)).is_relative_to(self.folder):
+            raise SystemExit(f"{self.folder} holds no bnexact.")
+
+    def run(self, table: Any, options: dict[str, Any]) -> Run:
+        pickle.dump((table, options), self.stdin)
+        self.stdin.flush()
+        return Run(*pickle.load(self.stdout))
 
 
-def run_alone(table: Any, **options: Any) -> Run:
-    """From the table to its edges in a fresh process: the best of up to seven runs."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_run, table, options).result()
+def run_alone(table: Any, baseline: Path | None, rounds: int, **options: Any) -> list[Run]:
+    """From the table to its edges: this copy's best run, and then that of any baseline.
+
+    They take turns, for so many rounds or ten seconds.
+    """
+    with ExitStack() as stack:
+        folders = filter(None, [Path(bn.__file__).parents[1], baseline])
+        copies = [stack.enter_context(Copy(folder)) for folder in folders]
+        for copy in copies:
+            copy.wait_until_ready()
+        runs, start = [], time.perf_counter()
+        while not runs or (len(runs) < rounds and time.perf_counter() - start < 10):
+            runs.append([copy.run(table, options) for copy in copies])
+    best = [min(each, key=lambda run: run.seconds) for each in zip(*runs, strict=True)]
+    if np.abs(best[0].edges - best[-1].edges).max() > best[0].error + best[-1].error:
+        raise SystemExit("The two copies disagree.")
+    return best
+
+
+def against_baseline(runs: list[Run]) -> str:
+    if len(runs) == 1:
+        return ""
+    ours, theirs = runs
+    return (
+        f" (baseline {theirs.seconds:.3g} s and {theirs.peak_bytes / 1e9:.2f} GB: "
+        f"{theirs.seconds / ours.seconds:.2f} times as long)"
+    )

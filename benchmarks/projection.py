@@ -16,7 +16,6 @@ from distributed import Client, LocalCluster
 from measure import print_machine
 
 import bnexact as bn
-from bnexact.engine import footprint
 from bnexact.engine.solve import solve_dags
 from bnexact.engine.tasks.runner import LocalRunner
 from bnexact.engine.tasks.slices import Layout, Reach, best_pivot_bits
@@ -25,6 +24,7 @@ from bnexact.runtime import memory
 from bnexact.runtime.team import Team
 
 SLICE_BITS = 21
+DENSE_BYTES = 16  # a subset's H and R
 CORES = (16, 64, 256, 1024)
 # Between two slices: a task each way, one to pick the forward part out, and their share of adding.
 TASKS_A_PAIR = 3.5
@@ -96,7 +96,7 @@ def main() -> None:
         path = (d + 1) * in_slice + d * in_pair  # through one slice of each size
         serial = TASKS_A_PAIR * 3**d * handling
         times = map(duration, [work, path, *(work / p + path + serial for p in CORES)])
-        tables = memory.describe(footprint.BYTES_PER_SUBSET << n)
+        tables = memory.describe(DENSE_BYTES << n)
         print(f"| {n} | {2**d} | {tables} | {' | '.join(times)} |")
 
 

@@ -1,16 +1,24 @@
 """From a table to its edges under BDeu, beside sumu's APS solver where that is installed.
 
 python benchmarks/speed.py                     # the project's own data sets
-python benchmarks/speed.py my.csv -k 3         # further files in their place
+python benchmarks/speed.py a.csv b.csv:20 -k 3 # a.csv and the last 20 columns of b.csv
 """
 
 import argparse
 from contextlib import suppress
-from pathlib import Path
+from statistics import geometric_mean
 
 import numpy as np
 import pandas as pd
-from measure import print_machine, run_alone, side_by_side
+from measure import (
+    add_baseline,
+    against_baseline,
+    arguments,
+    print_machine,
+    read_last_columns,
+    run_alone,
+    side_by_side,
+)
 
 import bnexact as bn
 from bnexact.experiments.rivals import has_sumu, sumu_edges
@@ -23,7 +31,6 @@ def default_tables() -> dict[str, pd.DataFrame]:
     tables = {"Tic-Tac-Toe": bn.examples.tictactoe()}
     with suppress(ImportError):  # Zoo comes with the "examples" extra
         tables["Zoo"] = bn.examples.zoo()
-    tables["synthetic 17"] = bn.examples.synthetic(17, 100)
     tables["synthetic 20"] = bn.examples.synthetic(20, 1000)
     return tables
 
@@ -41,29 +48,34 @@ def compare_with_sumu(table: pd.DataFrame, max_parents: int, seconds: float) -> 
         raise SystemExit("The two solvers disagree.")
 
 
-def report(name: str, table: pd.DataFrame, args: argparse.Namespace) -> None:
+def report(name: str, table: pd.DataFrame, args: argparse.Namespace) -> float:
+    """Returns how many times as long any baseline takes."""
     n, k = table.shape[1], args.max_parents
     print(f"{name}: {n} variables, {len(table):,} rows, k = {k}")
-    for bound in (k, None) if n <= 17 else (k,):
-        job = {0: lambda bound=bound: bn.local_scores(table, max_parents=bound, progress=False)}
-        print(f"  scores, k={bound!s:<5}{side_by_side(job, 3)[0]:9.3f} s")
-    run = run_alone(table, max_parents=k)
+    scoring = side_by_side({0: lambda: bn.local_scores(table, max_parents=k, progress=False)}, 2)
+    print(f"  scores         {scoring[0]:9.3f} s")
+    runs = run_alone(table, args.baseline, args.rounds, max_parents=k)
+    run = runs[0]
     print(
         f"  edges          {run.seconds:9.3f} s   peak {run.peak_bytes / 1e9:.2f} GB; error "
         f"{run.error:.0e}; kept {run.subsets_kept:,} subsets ({run.subsets_kept / 2**n:.2%}) and "
-        f"{run.steps_kept / (3**n - 2**n):.3%} of the steps"
+        f"{run.steps_kept / (3**n - 2**n):.3%} of the steps{against_baseline(runs)}",
+        flush=True,
     )
-    ordered = run_alone(table, max_parents=k, prior=bn.OrderModular(bn.SizeUniform()))
-    print(f"  order-modular  {ordered.seconds:9.3f} s")
+    if args.order_modular:
+        prior = bn.OrderModular(bn.SizeUniform())
+        seconds = run_alone(table, None, args.rounds, max_parents=k, prior=prior)[0].seconds
+        print(f"  order-modular  {seconds:9.3f} s")
     if has_sumu() and n <= args.sumu_up_to:
         compare_with_sumu(table, k, run.seconds)
+    return runs[-1].seconds / run.seconds
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("files", nargs="*", type=Path, help="a missing cell counts as a level")
+    parser = arguments(__doc__, rounds=7)
+    add_baseline(parser)
+    parser.add_argument("files", nargs="*", help="a missing cell counts as a level")
+    parser.add_argument("--order-modular", action="store_true", help="time that prior as well")
     parser.add_argument("-k", "--max-parents", type=int, default=4)
     parser.add_argument(
         "--sumu-up-to",
@@ -76,9 +88,10 @@ def main() -> None:
     print_machine()
     if not has_sumu():
         print("sumu is not installed (pip install sumu), so there is nothing to compare with.\n")
-    tables = {path.name: bn.read_table(path, missing="level") for path in args.files}
-    for name, table in (tables or default_tables()).items():
-        report(name, table, args)
+    tables = {name: read_last_columns(name) for name in args.files} or default_tables()
+    ratios = [report(name, table, args) for name, table in tables.items()]
+    if args.baseline:
+        print(f"\nThe baseline takes {geometric_mean(ratios):.2f} times as long (geometric mean).")
 
 
 if __name__ == "__main__":
