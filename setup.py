@@ -5,6 +5,7 @@ Set BNEXACT_DEBUG=1 to build with bounds checks on the typed memoryviews.
 
 import gc
 import os
+import re
 import subprocess
 import sysconfig
 from pathlib import Path
@@ -29,6 +30,8 @@ PLAIN_GLUE = [
         "USE_UNICODE_INTERNALS",
     )
 ]
+# The C functions that parse arguments, and that make and free objects, each `__init__` among them.
+GLUE_FUNCTION = re.compile(rb"^static (?=\w+[ *]+__pyx_(pw_\w+|tp_\w+|pf_\w+__init__)\()", re.M)
 # Left alone, GCC inlines a whole sweep into one function and its inner loops run out of registers.
 GCC_TUNING = [
     "-fno-inline-functions-called-once",
@@ -36,6 +39,8 @@ GCC_TUNING = [
     "-funroll-loops",
     "--param=max-unroll-times=2",
 ]
+# Without the second flag, the first costs every function in the module a register.
+GCC_SMALL_CODE = ['-DCYTHON_SMALL_CODE=__attribute__((optimize("O0")))', "-fomit-frame-pointer"]
 
 
 def avx2_flags(platform: str) -> list[str]:
@@ -47,6 +52,13 @@ def avx2_flags(platform: str) -> list[str]:
 
 def is_clang(compiler: list[str]) -> bool:
     return b"clang" in subprocess.run([*compiler, "--version"], capture_output=True).stdout
+
+
+def mark_glue(source: Path) -> None:
+    """Spare the optimiser the glue, with the mark that Cython gives a module's start-up code."""
+    marked, count = GLUE_FUNCTION.subn(b"static CYTHON_SMALL_CODE ", source.read_bytes())
+    if count:
+        source.write_bytes(marked)
 
 
 class BuildKernels(build_ext):
@@ -65,9 +77,10 @@ class BuildKernels(build_ext):
         elif extension.name == SHARED_UTILITY:
             flags = ["-Og", "-g0"]
         else:
+            mark_glue(Path(extension.sources[0]))
             flags = ["-O3", "-fno-wrapv", "-g" if DEBUG else "-g0"]
             flags += avx2_flags(sysconfig.get_platform()) * is_twin
-            flags += [] if is_clang(self.compiler.compiler_so) else GCC_TUNING
+            flags += [] if is_clang(self.compiler.compiler_so) else GCC_TUNING + GCC_SMALL_CODE
         extension.extra_compile_args = flags
         super().build_extension(extension)
 
