@@ -43,6 +43,16 @@ def bound_orders(
     forward: bool,
     stop: _Stop,
 ) -> None: ...
+def drop_subsets(
+    F: NDArray[np.int32],
+    Bk: NDArray[np.int32],
+    floors: NDArray[np.int32],
+    fraction_bits: int,
+    first: int,
+    last: int,
+    bitmap: NDArray[np.uint64],
+    counts: Indices,
+) -> None: ...
 
 class Sweep:
     def __init__(

@@ -2,4 +2,5 @@
 
 include "orders/_orders.pxi"
 include "orders/_order_bounds.pxi"
+include "sweeps/_live_subsets.pxi"
 include "sweeps/_sweep.pxi"

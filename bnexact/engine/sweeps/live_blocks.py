@@ -5,13 +5,13 @@ and ``slack``, which _block.pxd describes.
 """
 
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bnexact.engine._parent_sets import ZERO_EXPONENT
+from bnexact.engine.kernels import kernel
 from bnexact.engine.orders.order_tasks import round_up
 from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.slices import Layout
@@ -19,9 +19,10 @@ from bnexact.engine.weights import Indices
 from bnexact.runtime.team import Team
 from bnexact.structure.bitsets import sum_over_members
 
-_CHUNK_BITS = 16  # subsets taken at once, so that NumPy's temporaries stay in the cache
-_SAMPLE = np.arange(1, 513) * 0.6180339887498949 % 1  # evenly spread, at no regular distance
-MOST_RISE = 32  # binary orders, of the floors for subsets
+_SHARE_WORDS = 2**14  # of a bitmap, for one thread at a time
+_CHUNK_BITS = 13  # subsets that NumPy takes at once, so that its temporaries stay small
+_SAMPLE = np.arange(1, 1025) * 0.6180339887498949 % 1  # evenly spread, at no regular distance
+_MOST_RISE = 32  # binary orders, of the floors for subsets
 
 
 class Floors(NamedTuple):
@@ -32,67 +33,55 @@ class Floors(NamedTuple):
     shares_steps: bool  # whether the latter is still to be divided among all of Q's tests
 
 
-def _bits(bitmap: NDArray[np.uint8]) -> Indices:
-    return np.flatnonzero(np.unpackbits(bitmap, bitorder="little").view(np.bool_))
-
-
-def find_candidates(
-    team: Team, floors: Indices, fraction_bits: int, own: int, exponents: Arrays
+def find_live(
+    team: Team,
+    floors: Indices,
+    fraction_bits: int,
+    own: int,
+    exponents: Arrays,
+    among: Arrays | None,
 ) -> Arrays:
-    """A bitmap of the subsets above the floors; by how much each is; and a histogram of that."""
-    size = min(1 << _CHUNK_BITS, len(exponents["F"]))
-    F, Bk = (exponents[name].reshape(-1, size) for name in ("F", "Bk"))
-    bitmap = np.zeros((len(F), -(-size // 8)), np.uint8)
-    margins = [np.zeros(0, np.uint8)] * len(F)
-    counts = np.zeros((team.size, MOST_RISE + 1), np.int64)
-    sizes = np.bitwise_count(np.arange(size, dtype=np.int32)) + own.bit_count()
-    units = ((floors << fraction_bits) + 1).astype(np.int32)
-    least_kept = cache(lambda n_fixed: units.take(sizes + n_fixed))
+    """A bitmap of the subsets above the floors, and ``counts`` of them by their margin.
 
-    def mark(chunk: int, member: int) -> None:
-        bounds = F[chunk] + Bk[chunk]
-        if bounds.max() < units.min():
-            return
-        least = least_kept(chunk.bit_count())
-        is_above = bounds >= least
-        bitmap[chunk] = np.packbits(is_above, bitorder="little")
-        above = (bounds - least)[is_above] >> fraction_bits
-        margins[chunk] = np.minimum(above, MOST_RISE).astype(np.uint8)
-        counts[member] += np.bincount(above[above < MOST_RISE], minlength=MOST_RISE + 1)
-
-    team.run(mark, range(len(F)), brief=True)
-    counts[0, -1] = sum(map(len, margins)) - counts.sum()
-    starts = np.cumsum([0, *map(len, margins)])
-    found = {"bitmap": bitmap, "margins": np.concatenate(margins), "starts": starts}
-    return found | {"counts": counts.sum(axis=0)}
-
-
-def find_live(team: Team, slice_bits: int, rise: int, candidates: Arrays) -> Arrays:
-    """A bitmap of the subsets that are still above the floors when those have risen.
-
-    ``paired`` estimates, by variable, how many of them matter with it and without it.
+    ``among`` is an earlier result, for lower floors. With it, ``paired`` estimates by variable how
+    many of the subsets are above the floors both with it and without it.
     """
-    bitmap, starts = candidates["bitmap"].copy(), candidates["starts"]
+    F, Bk = exponents["F"], exponents["Bk"]
+    if among is None:
+        bitmap = np.full(-(-len(F) // 64), (1 << min(len(F), 64)) - 1, np.uint64)
+    else:
+        bitmap = among["bitmap"].copy()
+    units = (floors[own.bit_count() :] << fraction_bits).astype(np.int32)
+    counts = np.zeros((team.size, _MOST_RISE + 1), np.int64)
 
-    def thin(chunk: int, _: int) -> None:
-        is_live = np.unpackbits(bitmap[chunk], bitorder="little").view(np.bool_)
-        is_live[is_live] = candidates["margins"][starts[chunk] : starts[chunk + 1]] >= rise
-        bitmap[chunk] = np.packbits(is_live, bitorder="little")
+    def drop(first: int, member: int) -> None:
+        last = min(first + _SHARE_WORDS, len(bitmap))
+        kernel.drop_subsets(F, Bk, units, fraction_bits, first, last, bitmap, counts[member])
 
-    team.run(thin, np.flatnonzero(np.diff(starts)), brief=True)
-    shares = _paired_shares(bitmap.ravel(), slice_bits)
-    return {"bitmap": bitmap, "paired": candidates["counts"][rise:].sum() * shares}
+    team.run(drop, range(0, len(bitmap), _SHARE_WORDS), brief=True)
+    found = {"bitmap": bitmap, "counts": counts.sum(axis=0)}
+    if among is not None:
+        found["paired"] = counts.sum() * _paired_shares(bitmap, len(F).bit_length() - 1)
+    return found
 
 
-def _paired_shares(live: NDArray[np.uint8], slice_bits: int) -> NDArray[np.float64]:
-    variables = 1 << np.arange(slice_bits)
-    occupied = np.flatnonzero(live != 0)
+def _members(bitmap: NDArray[np.uint64], words: Indices) -> Indices:
+    """The subsets in some words of a bitmap."""
+    octets = bitmap[words].astype("<u8", copy=False).view(np.uint8)
+    found = np.flatnonzero(np.unpackbits(octets, bitorder="little").view(np.bool_))
+    return words[found >> 6] << 6 | found & 63
+
+
+def _paired_shares(bitmap: NDArray[np.uint64], slice_bits: int) -> NDArray[np.float64]:
+    occupied = np.flatnonzero(bitmap)
     if not len(occupied):
-        return np.zeros(len(variables))
-    sampled = occupied[(_SAMPLE * len(occupied)).astype(np.int64)]
-    found = _bits(live[sampled])
-    partners = (sampled[found >> 3] << 3 | found & 7) ^ variables[:, None]
-    return (live[partners >> 3] >> (partners & 7) & 1).mean(axis=1)
+        return np.zeros(slice_bits)
+    if len(occupied) > len(_SAMPLE):
+        occupied = occupied[(_SAMPLE * len(occupied)).astype(np.int64)]
+    subsets = _members(bitmap, occupied)
+    subsets = subsets[(_SAMPLE * len(subsets)).astype(np.int64)]
+    partners = subsets ^ 1 << np.arange(slice_bits)[:, None]
+    return (bitmap.view(np.int64)[partners >> 6] >> (partners & 63) & 1).mean(axis=1)
 
 
 def subsets_of(blocks: Indices, order: Sequence[int], pivot_bits: int) -> tuple[Indices, Indices]:
@@ -103,17 +92,17 @@ def subsets_of(blocks: Indices, order: Sequence[int], pivot_bits: int) -> tuple[
 
 
 def _live_blocks(team: Team, layout: Layout, order: Sequence[int], live: Arrays) -> Indices:
-    low_bits = min(_CHUNK_BITS, layout.slice_bits)
-    bitmap = live["bitmap"]
+    bitmap, low_bits = live["bitmap"], layout.slice_bits // 2
     bits = 1 << np.argsort(order) >> layout.pivot_bits
     low = sum_over_members(np.arange(1 << low_bits, dtype=np.uint64), bits[:low_bits])
-    high = sum_over_members(np.arange(len(bitmap), dtype=np.uint64) << low_bits, bits)
+    high = np.arange(1 << layout.slice_bits - low_bits, dtype=np.uint64)
+    high = sum_over_members(high, bits[low_bits:])
     is_live = np.zeros(1 << layout.slice_bits - layout.pivot_bits, np.bool_)
-
-    def mark(chunk: int, _: int) -> None:
-        is_live[low.take(_bits(bitmap[chunk])) + high[chunk]] = True
-
-    team.run(mark, np.flatnonzero(bitmap.any(axis=1)), brief=True)
+    occupied, n_words = np.flatnonzero(bitmap), 1 << _CHUNK_BITS - 4
+    for first in range(0, len(occupied), n_words):
+        subsets = _members(bitmap, occupied[first : first + n_words])
+        is_live[low.take(subsets & len(low) - 1) + high.take(subsets >> low_bits)] = True
+        team.attend()
     return np.flatnonzero(is_live)
 
 
@@ -136,8 +125,7 @@ def list_blocks(
     slack = np.full_like(gauge, 2 * ZERO_EXPONENT)
     subset_floors = (floors.subsets << fraction_bits).astype(np.int32)
     step_floors, n_rows = floors.steps.astype(np.int32), 1 << _CHUNK_BITS - layout.pivot_bits
-
-    def fill(row: int, _: int) -> None:
+    for row in range(0, len(blocks), n_rows):
         span = np.s_[row : row + n_rows, : len(patterns)]
         subsets = firsts[row : row + n_rows, None] + patterns
         F, Bk = exponents["F"].take(subsets), exponents["Bk"].take(subsets)
@@ -148,8 +136,7 @@ def list_blocks(
         if floors.shares_steps:  # a test for each set of the variables beyond the pivots
             margins += layout.n - layout.pivot_bits - sizes[:, :1]
         np.copyto(slack[span], margins, where=is_live)
-
-    team.run(fill, range(0, len(blocks), n_rows), brief=True)
+        team.attend()
     return {"rows": rows, "gauge": gauge, "slack": slack}
 
 

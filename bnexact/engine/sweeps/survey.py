@@ -15,7 +15,7 @@ from bnexact.engine.sweeps.plan import SweepPlan
 from bnexact.engine.tasks.runner import Arrays, Handle, pick
 from bnexact.engine.tasks.slices import Layout
 from bnexact.engine.tasks.task_graph import TaskGraph
-from bnexact.engine.weights import Floats, WeightTable
+from bnexact.engine.weights import Floats, Indices, WeightTable
 
 DENSE_FROM = 0.5  # the share of subsets that matter, from which skipping costs more than it saves
 DENSE_UP_TO = 15  # variables; finding out what to skip would cost more than it saves
@@ -39,28 +39,25 @@ class Survey:
         self.runner, self.layout, self.orders = graph.runner, graph.layout, orders
         self.log2_loss, n = log2_loss, graph.layout.n
         floors = bounds.floors_for(n, log2_loss - 1, n + counts)
-        find = partial(
-            self.runner.submit, live_blocks.find_candidates, floors, orders.fraction_bits
-        )
-        self._candidates = [find(own, each) for own, each in sorted(orders.exponents.items())]
+        self._candidates = self._find_live(floors, [None] * len(orders.exponents))
         by_margin = np.array(self._gather(self._candidates, "counts"))
-        self._rise = bounds.affordable_rise(by_margin.sum(axis=0)[:-1], n) if counts else 0
-        self._counts = by_margin[:, self._rise :].sum(axis=1)
+        rise = bounds.affordable_rise(by_margin.sum(axis=0)[:-1], n) if counts else 0
+        self._counts = by_margin[:, rise:].sum(axis=1)
         self.n_live = int(self._counts.sum())
         log2_tests = math.log2(self.n_live) if counts else n * math.log2(3)
         steps = bounds.floors_for(n, log2_loss - 1, log2_tests)
-        self._floors = live_blocks.Floors(floors + self._rise, steps, shares_steps=counts)
+        self._floors = live_blocks.Floors(floors + rise, steps, shares_steps=counts)
 
     def _gather(self, handles: list[Handle], name: str) -> list[Any]:
         return self.runner.gather([self.runner.submit(pick, each, name) for each in handles])
 
+    def _find_live(self, floors: Indices, among: list[Handle]) -> list[Handle]:
+        find = partial(self.runner.submit, live_blocks.find_live, floors, self.orders.fraction_bits)
+        return [find(own, self.orders.exponents[own], each) for own, each in enumerate(among)]
+
     @cached_property
     def _live(self) -> list[Handle]:
-        find = partial(
-            self.runner.submit, live_blocks.find_live, self.layout.slice_bits, self._rise
-        )
-        live, self._candidates = list(map(find, self._candidates)), []
-        return live
+        return self._find_live(self._floors.subsets, self._candidates)
 
     def paired_shares(self) -> Floats:
         """By variable: the share of those subsets that matter both with it and without it."""
