@@ -40,7 +40,8 @@ def bound_orders(
     slice_start: int,
     sums: _Sums,
     neighbours: Mapping[int, _Sums],
-    forward: bool,
+    Bk: NDArray[np.int32] | None,
+    floor: int,
     stop: _Stop,
 ) -> None: ...
 def drop_subsets(

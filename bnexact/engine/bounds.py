@@ -13,6 +13,7 @@ SKIPPED_SHARE = 1 / 8
 PRUNED_SHARE = 1e-4
 # Even tol=0 skips steps that together weigh less than this share of the total, like an underflow.
 LOG2_LEAST_LOSS = -200
+LOG2_PARTS = 2  # orders, subsets, subsets again and steps each get a quarter of the loss
 
 
 @cache
@@ -33,6 +34,11 @@ def floors_for(n: int, log2_loss: float, log2_tests: float) -> NDArray[np.int64]
     """
     floors = np.floor(log2_loss - 2 - log2_chain_factors(n) - log2_tests)
     return floors.clip(NEGLIGIBLE_EXPONENT).astype(np.int64)
+
+
+def floor_for_orders(n: int, log2_loss: float) -> int:
+    """The same for the orders that F leaves out, which all the other tests then overlook."""
+    return int(floors_for(n, log2_loss, n + math.log2(math.e * (n + 1)))[n])
 
 
 def affordable_rise(counts: NDArray[np.int64], n: int) -> int:

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import bnexact as bn
 from bnexact import reference
+from bnexact.engine import bounds
 from bnexact.engine.kernels import kernel
 from bnexact.engine.orders.order_sums import OrderBounds, OrderSums
 from bnexact.engine.tasks.runner import LocalRunner
@@ -40,14 +41,29 @@ def graph_and_table(log_weights, outer_bits=0):
 @example(random_weights(13, 2, 300, seed=2), 0)
 def test_the_bounds_lie_just_above_the_sums(log_weights, outer_bits):
     graph, table = graph_and_table(log_weights, outer_bits)
-    exact, rounded = OrderSums(graph, table), OrderBounds.cheapest(graph, table)
+    exact, rounded = OrderSums(graph, table), OrderBounds.cheapest(graph, table, 0)
     assert rounded.fraction_bits
     for own, found in rounded.exponents.items():
         for name, sums in (("F", exact.F[own]), ("Bk", exact.Bk[own])):
             log2 = np.log2(sums["mantissas"].clip(0.5)) + sums["exponents"]
             excess = found[name] / UNIT - log2
-            assert excess.min() >= 0
-            assert excess[log2 > -1e6].max(initial=0) < 0.7 * table.n
+            if name == "F":  # even at tol=0, it leaves out some orders
+                excess = excess[log2 + found["Bk"] / UNIT > rounded.total_exponent - 150]
+            assert 0 <= excess.min(initial=0) <= excess.max(initial=0) < 0.7 * table.n
+
+
+def test_the_orders_that_F_leaves_out_weigh_less_than_their_share():
+    graph, table = graph_and_table(random_weights(10, 2, 60, seed=1), outer_bits=7)
+    exact, rounded = OrderSums(graph, table), OrderBounds.cheapest(graph, table, 0.9)
+    overlooked = 0
+    for own, found in rounded.exponents.items():
+        F, Bk = (np.log2(x[own]["mantissas"]) + x[own]["exponents"] for x in (exact.F, exact.Bk))
+        lacking = (1 - np.exp2(np.minimum(found["F"] / UNIT - F, 0))) * np.exp2(
+            F + Bk - rounded.log2_least_total
+        )
+        overlooked += lacking.sum()
+    worst_loss = 4 * 2 ** bounds.log2_chain_factors(10)[10] * np.e * overlooked
+    assert 0 < worst_loss < 0.9 * bounds.SKIPPED_SHARE / 4
 
 
 def tied_in_pairs(nats):
@@ -65,7 +81,9 @@ def tied_in_pairs(nats):
 def test_pivots_that_are_tied_to_other_variables(nats):
     """A column then needs several bands, and at last the rounded bounds run out of range."""
     log_weights = tied_in_pairs(nats)
-    assert bool(OrderBounds.cheapest(*graph_and_table(log_weights)).fraction_bits) == (nats < 7e5)
+    assert bool(OrderBounds.cheapest(*graph_and_table(log_weights), 0).fraction_bits) == (
+        nats < 7e5
+    )
     paper = reference.figure3(log_weights)
     for pivot_bits in (2, 4, 5):
         with laid_out(None, pivot_bits), swept_by("sparse"):

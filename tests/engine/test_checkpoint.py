@@ -218,6 +218,22 @@ def test_a_kept_checkpoint_with_skipped_steps_resumes(tmp_path, version, lacking
         removed[0].unlink()
 
 
+def test_slices_that_do_not_fit_their_blocks_are_refused(tmp_path):
+    shutil.copytree(FIXTURES.with_name("checkpoint-format-2") / "skipping", tmp_path / "kept")
+    (tmp_path / "kept" / "part0-R-0.npz").unlink()
+    load = Checkpoint.load
+
+    def shortened(self, name):
+        arrays = load(self, name)
+        return arrays | {"R": arrays["R"][:-8]} if name == "R-7" else arrays
+
+    with (
+        mock.patch.object(Checkpoint, "load", shortened),
+        pytest.raises(bn.CheckpointError, match="do not fit"),
+    ):
+        solve(SKIPPING, checkpoint=tmp_path / "kept")
+
+
 def test_a_rerun_feeder_of_a_stored_slice_does_no_work(tmp_path):
     """As when a cluster loses a worker: the graph was built before the slices were on disk."""
     with mock.patch.object(Layout, "sliced", return_value=Layout(11, 8, 3, 0)):

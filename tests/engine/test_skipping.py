@@ -26,9 +26,16 @@ def steps_kept(post):
     return post._marginals.steps_kept
 
 
-@given(weights(4, 8, spreads=(10, 30, 100)), st.sampled_from([0.9, 0.1, 1e-3]), st.integers(0, 5))
-def test_the_error_is_within_its_bound_and_the_bound_within_tol(log_weights, tol, pivot_bits):
-    with laid_out(None, pivot_bits):
+@given(
+    weights(4, 7, spreads=(10, 30, 100)),
+    st.sampled_from([0.9, 0.1, 1e-3]),
+    st.sampled_from([None, 3, 4]),  # F can leave out a whole slice, if it has no larger block
+    st.integers(0, 5),
+)
+def test_the_error_is_within_its_bound_and_the_bound_within_tol(
+    log_weights, tol, slice_bits, pivot_bits
+):
+    with laid_out(slice_bits, pivot_bits, reach_bits=1):
         post = solve(log_weights, tol=tol)
         assert deviation(post, reference.figure3(log_weights)) <= post.error <= tol
         feature = {0: lambda parents: 1 in parents, 2: lambda parents: len(parents) < 2}

@@ -224,8 +224,24 @@ cdef void finish_log_block(
             finish_lanes(block, A, size - LANES - complete, LANES - 1)
 
 
-def bound_orders(table, uint64_t slice_start, sums, neighbours, bint forward, stop):
-    """As sum_orders, with one array of logarithms for a slice. It has at least eight subsets."""
+cdef bint is_negligible(
+    const int32_t* F, const int32_t* Bk, Py_ssize_t size, int32_t floor
+) noexcept nogil:
+    cdef int32_t largest = floor
+    cdef Py_ssize_t u
+    for u in range(size):
+        largest = max(largest, F[u] + Bk[u])
+    return largest == floor
+
+
+def bound_orders(table, uint64_t slice_start, sums, neighbours, Bk, int32_t floor, stop):
+    """As sum_orders, with one array of logarithms for a slice. It has at least eight subsets.
+
+    It sums Bk or, given that, F. F leaves out the orders that enter a block in which no subset's
+    share of them is above the ``floor``.
+    """
+    cdef const int32_t* onward = int32s(Bk)
+    cdef bint forward = onward != NULL
     cdef Py_ssize_t slice_size = len(sums[0]), visited = 0, offset
     cdef int j, n = table.n, slice_bits = highest_bit(slice_size)
     cdef int n_bits = n - LANE_BITS, bits = min(slice_bits - LANE_BITS, VECTOR_BITS)
@@ -235,6 +251,7 @@ def bound_orders(table, uint64_t slice_start, sums, neighbours, bint forward, st
     cdef int32_t* own = int32s(sums[0])
     cdef int32_t* block
     cdef int n_sources
+    cdef const int32_t* source
     cdef const int32_t* sources[MAX_VARIABLES]
     cdef const int32_t* factors[MAX_VARIABLES]
     cdef const int32_t* others[MAX_VARIABLES]
@@ -247,22 +264,28 @@ def bound_orders(table, uint64_t slice_start, sums, neighbours, bint forward, st
         while visited < slice_size and not is_raised(flag):
             offset = visited if forward else slice_size - size - visited
             start, block = slice_start + offset, own + offset
+            visited += size
             fill_lowest(block, size)
             if start == first:
                 block[0 if forward else size - 1] = 0
             n_sources = 0
             for j in range(LANE_BITS + bits, n):
                 bit = <uint64_t>1 << j
-                if (start & bit != 0) == forward:
-                    sources[n_sources] = (
-                        own + (offset ^ bit) if j < slice_bits else others[j] + offset
-                    )
+                if (start & bit != 0) != forward:
+                    continue
+                source = own + (offset ^ bit) if j < slice_bits else others[j] + offset
+                if source[size - 1 if forward else 0] > LOWEST_LOG:  # as in any finished block
                     factors[n_sources] = bound_A(&walks[j], start >> LANE_BITS, n_bits, bits)
+                    sources[n_sources] = source
                     n_sources += 1
+            if start != first and not n_sources:
+                continue
             sources[n_sources] = block
             for j in range(n_sources):
                 add_log_products(block, factors[j], sources[j], size, sources[j + 1])
+            if forward and is_negligible(block, onward + offset, size, floor):
+                fill_lowest(block, size)
+                continue
             for j in range(LANE_BITS + bits):
                 A[j] = bound_A(&walks[j], start >> LANE_BITS, n_bits, bits)
             finish_log_block(block, A, size, forward)
-            visited += size

@@ -1,33 +1,57 @@
 """The task graph of the order-modular sums F and Bk: as an answer, or as bounds on H and R."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
+from bnexact.engine import bounds
 from bnexact.engine.kernels import kernel
 from bnexact.engine.orders import order_tasks
 from bnexact.engine.orders.log_table import LogTable
 from bnexact.engine.tasks.runner import Arrays, Handle, add_up, pick, without
-from bnexact.engine.tasks.task_graph import TaskGraph
+from bnexact.engine.tasks.task_graph import Task, TaskGraph
 from bnexact.engine.weights import NEGLIGIBLE_EXPONENT, WeightTable
 
 _HEADROOM = 2**13  # binary orders between the total and what stands for zero
 
 
-def _sum(graph: TaskGraph, table: Handle, *, forward: bool) -> Iterator[tuple[int, Handle]]:
-    """Submit each slice in turn."""
+def _sum(
+    graph: TaskGraph,
+    table: Handle,
+    *,
+    forward: bool,
+    task: Task = order_tasks.sum_orders,
+    further: Callable[[int], tuple[Any, ...]] = lambda own: (),
+) -> dict[int, Handle]:
     layout = graph.layout
     sums: dict[int, Handle] = {}
 
     def arguments(own: int) -> tuple[Any, ...]:
-        nearby = layout.neighbours(own, smaller=forward)
-        return table, layout, own, forward, {j: sums[other] for j, other in nearby.items()}
+        nearby = {j: sums[other] for j, other in layout.neighbours(own, smaller=forward).items()}
+        return table, layout, own, forward, nearby, *further(own)
 
     for own in layout.slices[:: 1 if forward else -1]:
         name, size = f"{'F' if forward else 'Bk'}-{own}", 1 << layout.slice_bits
-        sums[own] = graph.task(name, size, order_tasks.sum_orders, partial(arguments, own))
-        yield own, sums[own]
+        sums[own] = graph.task(name, size, task, partial(arguments, own))
+    return sums
+
+
+def _log2_greedy_order(
+    graph: TaskGraph, table: Handle, Bk: dict[int, Handle], name: str, fraction_bits: int
+) -> float:
+    """A lower bound on the sum over DAGs: those of one good order. ``name`` is Bk's array."""
+    runner, layout = graph.runner, graph.layout
+    placed, log2_weight = 0, 0.0
+    while placed.bit_count() < layout.n:
+        own = placed >> layout.slice_bits
+        nearby = [own, *layout.neighbours(own, smaller=False).values()]
+        logs = {other: runner.submit(pick, Bk[other], name) for other in nearby}
+        walk = runner.submit(order_tasks.extend_order, table, layout, placed, logs, fraction_bits)
+        placed, gained = runner.gather([walk])[0]
+        log2_weight += gained
+    return log2_weight
 
 
 def _within_range(total_exponent: int) -> int:
@@ -46,7 +70,7 @@ class OrderSums:
     def __init__(self, graph: TaskGraph, table: WeightTable) -> None:
         self.graph, self.table = graph, graph.runner.share(table)
         graph.runner.team.meter.begin("bounding", 2 << table.n)
-        self.F, self.Bk = (dict(_sum(graph, self.table, forward=each)) for each in (True, False))
+        self.F, self.Bk = (_sum(graph, self.table, forward=each) for each in (True, False))
         self.total_exponent = _within_range(graph.fetch(self.Bk[0], "exponents", 0))
 
     def masses(self) -> Arrays:
@@ -71,34 +95,38 @@ class OrderSums:
 class OrderBounds:
     """Upper bounds on log2 of F and of Bk over every slice, as integers."""
 
-    graph: TaskGraph
-    table: Handle
     exponents: dict[int, Handle]  # by slice, the arrays "F" and "Bk"
     fraction_bits: int
     total_exponent: int  # that of Bk(empty), rounded up to a whole number
     last_exponent: int  # that of Bk(V)
+    log2_least_total: int  # a lower bound on the sum over DAGs
 
     @classmethod
-    def cheapest(cls, graph: TaskGraph, table: WeightTable) -> "OrderBounds":
-        """In rounded logarithms, unless the slices are tiny or the total is beyond their range."""
+    def cheapest(cls, graph: TaskGraph, table: WeightTable, tol: float) -> "OrderBounds":
+        """In rounded logarithms, unless the slices are tiny or the total is beyond their range.
+
+        F then leaves out orders that are negligible at this ``tol``.
+        """
         unstored = replace(graph, stored=None)
         if graph.layout.slice_bits < kernel.LOG_LANE_BITS:
             return cls.exact(unstored, table)
-        return cls._rounded(unstored, table) or cls.exact(unstored, table)
+        return cls._rounded(unstored, table, tol) or cls.exact(unstored, table)
 
     @classmethod
-    def _rounded(cls, graph: TaskGraph, table: WeightTable) -> "OrderBounds | None":
+    def _rounded(cls, graph: TaskGraph, table: WeightTable, tol: float) -> "OrderBounds | None":
         runner, bits = graph.runner, kernel.LOG_FRACTION_BITS
         runner.team.meter.begin("bounding", 2 << table.n)
         logs = runner.share(LogTable.of(table))
-        # Taking turns, the two sums give a cluster two chains of tasks that exchange nothing.
-        turns = zip(_sum(graph, logs, forward=True), _sum(graph, logs, forward=False), strict=True)
-        F, Bk = map(dict, zip(*turns, strict=True))
+        sum_logs = partial(_sum, graph, logs, task=order_tasks.bound_orders)
+        Bk = sum_logs(forward=False)
         total = order_tasks.round_up(int(graph.fetch(Bk[0], "exponents", 0)), bits)
         if total < (kernel.LOG_OF_ZERO >> bits) + _HEADROOM:
             return None
+        least = math.floor(_log2_greedy_order(graph, runner.share(table), Bk, "exponents", bits))
+        floor = bounds.floor_for_orders(table.n, bounds.log2_loss(least, tol) - bounds.LOG2_PARTS)
+        F = sum_logs(forward=True, further=lambda own: (Bk[own], floor << bits))
         exponents = {own: runner.submit(order_tasks.keep_exponents, F[own], Bk[own]) for own in F}
-        return cls(graph, runner.share(table), exponents, bits, total, last_exponent=0)
+        return cls(exponents, bits, total, last_exponent=0, log2_least_total=least)
 
     @classmethod
     def exact(cls, graph: TaskGraph, table: WeightTable) -> "OrderBounds":
@@ -109,9 +137,9 @@ class OrderBounds:
 
         @cache
         def sums() -> tuple[dict[int, Handle], dict[int, Handle]]:
-            F = dict(_sum(unstored, shared, forward=True))
+            F = _sum(unstored, shared, forward=True)
             F = {own: runner.submit(without, F[own], "mantissas") for own in F}
-            return F, dict(_sum(unstored, shared, forward=False))
+            return F, _sum(unstored, shared, forward=False)
 
         def arguments(own: int) -> tuple[Any, ...]:
             return tuple(each[own] for each in sums())
@@ -121,19 +149,5 @@ class OrderBounds:
             for own in graph.layout.slices
         }
         total = _within_range(graph.fetch(exponents[0], "Bk", 0))
-        return cls(graph, shared, exponents, 0, total, last_exponent=1)
-
-    def log2_greedy_order(self) -> float:
-        """A lower bound on the sum over DAGs: the weight of those of one good order."""
-        runner, layout = self.graph.runner, self.graph.layout
-        placed, log2_weight = 0, 0.0
-        while placed.bit_count() < layout.n:
-            own = placed >> layout.slice_bits
-            nearby = [own, *layout.neighbours(own, smaller=False).values()]
-            Bk = {other: runner.submit(pick, self.exponents[other], "Bk") for other in nearby}
-            walk = runner.submit(
-                order_tasks.extend_order, self.table, layout, placed, Bk, self.fraction_bits
-            )
-            placed, gained = runner.gather([walk])[0]
-            log2_weight += gained
-        return log2_weight
+        least = math.floor(_log2_greedy_order(graph, shared, exponents, "Bk", 0))
+        return cls(exponents, 0, total, last_exponent=1, log2_least_total=least)

@@ -1,5 +1,6 @@
 """Work on one slice of the order-modular sums F and Bk."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.slices import Layout, by_level
 from bnexact.engine.weights import WeightTable, WideArray
 from bnexact.runtime.team import Team
+
+Share = list[NDArray[Any]]  # a stretch of each array of a slice
 
 _SMALLEST_SHARE_BITS = 13
 _BRIEF_BITS = 19
@@ -28,21 +31,55 @@ def _pair(sums: Arrays) -> WideArray:
 
 def sum_orders(
     team: Team,
-    table: WeightTable | LogTable,
+    table: WeightTable,
     layout: Layout,
     own: int,
     forward: bool,
     neighbours: dict[int, Arrays],
 ) -> Arrays:
-    """One slice of F or Bk or, from a LogTable, of their rounded logarithms.
+    """One slice of F or Bk."""
+    size = 1 << layout.slice_bits
+    sums: Arrays = {"mantissas": np.empty(size), "exponents": np.empty(size, np.int32)}
 
-    It is cut into shares, and those of one size run side by side.
-    """
+    def fill(start: int, share: Share, nearby: dict[int, Share]) -> None:
+        kernel.sum_orders(table, start, share, nearby, forward, team.stop)
+
+    return _fill_in_shares(team, table, layout, own, forward, neighbours, sums, fill)
+
+
+def bound_orders(
+    team: Team,
+    table: LogTable,
+    layout: Layout,
+    own: int,
+    forward: bool,
+    neighbours: dict[int, Arrays],
+    Bk: Arrays | None = None,
+    floor: int = 0,
+) -> Arrays:
+    """The same in rounded logarithms. F needs the slice's Bk, and a floor for its blocks."""
     size = 1 << layout.slice_bits
     sums: Arrays = {"exponents": np.empty(size, np.int32)}
-    sum_slice: Any = kernel.bound_orders
-    if isinstance(table, WeightTable):
-        sums, sum_slice = {"mantissas": np.empty(size)} | sums, kernel.sum_orders
+
+    def fill(start: int, share: Share, nearby: dict[int, Share]) -> None:
+        onward = None if Bk is None else Bk["exponents"][start % size :]
+        kernel.bound_orders(table, start, share, nearby, onward, floor, team.stop)
+
+    return _fill_in_shares(team, table, layout, own, forward, neighbours, sums, fill)
+
+
+def _fill_in_shares(
+    team: Team,
+    table: WeightTable | LogTable,
+    layout: Layout,
+    own: int,
+    forward: bool,
+    neighbours: dict[int, Arrays],
+    sums: Arrays,
+    fill: Callable[[int, Share, dict[int, Share]], None],
+) -> Arrays:
+    """Cut a slice into shares, and fill those of one size side by side."""
+    size = 1 << layout.slice_bits
     # Each share folds the lists of parent sets afresh, so long lists want few shares.
     affordable_bits = (size * table.n // (4 * len(table.masks))).bit_length()
     cut_bits = min(max(affordable_bits, 3), 5 + team.size.bit_length() // 2)
@@ -50,7 +87,7 @@ def sum_orders(
     cut_bits = max(0, min(cut_bits, layout.slice_bits - smallest_bits))
     shares = Layout(layout.slice_bits, layout.slice_bits - cut_bits, 0)
 
-    def part(arrays: Arrays, share: int) -> list[NDArray[Any]]:
+    def part(arrays: Arrays, share: int) -> Share:
         span = slice(share << shares.slice_bits, share + 1 << shares.slice_bits)
         return [arrays[name][span] for name in sums]
 
@@ -59,7 +96,7 @@ def sum_orders(
         for j, other in shares.neighbours(share, smaller=forward).items():
             nearby[j] = part(sums, other)
         start = own << layout.slice_bits | share << shares.slice_bits
-        sum_slice(table, start, part(sums, share), nearby, forward, team.stop)
+        fill(start, part(sums, share), nearby)
         team.meter.advance(1 << shares.slice_bits)
 
     for level in by_level(cut_bits)[:: 1 if forward else -1]:

@@ -33,7 +33,7 @@ def plan_sweep(
     average = orders.total_exponent - 1 - math.log2(math.factorial(layout.n))
     log2_loss = -math.inf
     if tol > 0:
-        log2_loss = math.floor(max(orders.log2_greedy_order(), average)) + math.log2(tol)
+        log2_loss = max(orders.log2_least_total, math.floor(average)) + math.log2(tol)
         log2_loss += math.log2(bounds.SKIPPED_SHARE)
     survey = Survey(graph, orders, log2_loss, counts=False)
     if (

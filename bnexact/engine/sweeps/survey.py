@@ -29,8 +29,8 @@ _MOST_JOINED = 2**25
 class Survey:
     """The subsets that matter.
 
-    Half of the loss is for the tests of subsets, and half for those of steps. With ``counts``,
-    the floors allow for the tests that will really be made, and otherwise for all that could be.
+    With ``counts``, the floors allow for the tests that will really be made. Otherwise subsets and
+    steps each get half of the loss, for all the tests that could be.
     """
 
     def __init__(
@@ -38,14 +38,15 @@ class Survey:
     ) -> None:
         self.runner, self.layout, self.orders = graph.runner, graph.layout, orders
         self.log2_loss, n = log2_loss, graph.layout.n
-        floors = bounds.floors_for(n, log2_loss - 1, n + counts)
+        log2_part = log2_loss - (bounds.LOG2_PARTS if counts else 1)
+        floors = bounds.floors_for(n, log2_part, n)
         self._candidates = self._find_live(floors, [None] * len(orders.exponents))
         by_margin = np.array(self._gather(self._candidates, "counts"))
         rise = bounds.affordable_rise(by_margin.sum(axis=0)[:-1], n) if counts else 0
         self._counts = by_margin[:, rise:].sum(axis=1)
         self.n_live = int(self._counts.sum())
         log2_tests = math.log2(self.n_live) if counts else n * math.log2(3)
-        steps = bounds.floors_for(n, log2_loss - 1, log2_tests)
+        steps = bounds.floors_for(n, log2_part, log2_tests)
         self._floors = live_blocks.Floors(floors + rise, steps, shares_steps=counts)
 
     def _gather(self, handles: list[Handle], name: str) -> list[Any]:
@@ -109,12 +110,12 @@ def choose_pivots(layout: Layout, paired_shares: Floats) -> tuple[list[int], int
     return [*order.tolist(), *range(len(order), layout.n)], min(n_pivots, layout.pivot_bits)
 
 
-def _choose(survey: Survey, table: WeightTable, log2_total: float) -> Arrays:
+def _choose(survey: Survey, table: WeightTable) -> Arrays:
     layout = survey.layout
     if (
         layout.pivot_bits >= 2
         and survey.n_live >= DENSE_FROM * 2**layout.n
-        and bounds.fits_plain_doubles(table, log2_total)
+        and bounds.fits_plain_doubles(table, survey.orders.log2_least_total)
     ):
         return survey.dense()
     order, pivot_bits = choose_pivots(layout, survey.paired_shares())
@@ -143,17 +144,15 @@ def plan_sweep(
             ), {}
 
     @cache
-    def surveyed() -> tuple[Survey, float]:
-        orders = OrderBounds.cheapest(graph, table)
-        log2_total = math.floor(orders.log2_greedy_order())
-        return Survey(graph, orders, bounds.log2_loss(log2_total, tol), counts=True), log2_total
+    def surveyed() -> Survey:
+        orders = OrderBounds.cheapest(graph, table, tol)
+        return Survey(graph, orders, bounds.log2_loss(orders.log2_least_total, tol), counts=True)
 
     def choices() -> tuple[Arrays]:
-        survey, log2_total = surveyed()
-        return (_choose(survey, table, log2_total),)
+        return (_choose(surveyed(), table),)
 
     def parts(own: int) -> tuple[list[Handle]]:
-        return (surveyed()[0].blocks(plan, own),)
+        return (surveyed().blocks(plan, own),)
 
     plan = SweepPlan.of(table, graph.fetch(graph.task("plan", 0, pick, choices)))
     return plan, {

@@ -9,13 +9,28 @@ from bnexact.engine.sweeps.plan import SweepPlan
 from bnexact.engine.sweeps.sweeper import Sweeper
 from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.slices import Reach
+from bnexact.errors import CheckpointError
 from bnexact.runtime.team import Team
 from bnexact.structure.bitsets import Floats
 
 
+def _size(plan: SweepPlan, blocks: dict[int, Arrays], own: int) -> int:
+    return 1 << plan.layout.slice_bits if plan.is_dense else blocks[own]["gauge"].size
+
+
+def _check_sizes(
+    plan: SweepPlan, blocks: dict[int, Arrays], sums: dict[int, Floats | None]
+) -> None:
+    """The kernels trust them. Lost blocks that another machine lists again might differ."""
+    if any(x is not None and len(x) != _size(plan, blocks, own) for own, x in sums.items()):
+        raise CheckpointError(
+            "The slices in the checkpoint do not fit together. Give checkpoint= a new directory."
+        )
+
+
 def _zeros(plan: SweepPlan, blocks: dict[int, Arrays], own: int) -> Floats:
     """Sums over one slice. They start on a cache line, so that no vector straddles two."""
-    size = 1 << plan.layout.slice_bits if plan.is_dense else blocks[own]["gauge"].size
+    size = _size(plan, blocks, own)
     storage = np.zeros(size + 8)
     return storage[-storage.ctypes.data % 64 // 8 :][:size]
 
@@ -33,6 +48,7 @@ def push_forward(
     With nothing forced, ``H`` is what smaller slices have added to the source (None if there are
     none), and the source comes back complete. Otherwise ``H`` is the complete source.
     """
+    _check_sizes(plan, blocks, {reach.source: H})
     pushed = {each: _zeros(plan, blocks, each) for each in reach.targets if plan.n_live[each]}
     if H is None or not reach.forced:
         if H is not None:
@@ -61,6 +77,7 @@ def pull_backward(
     Every array returned is a sum over steps. The task with nothing forced takes the other tasks'
     sums as ``partial``, and so completes the slice.
     """
+    _check_sizes(plan, blocks, {reach.source: H, **target_R})
     R = H if overwrites_H and H is not None else _zeros(plan, blocks, reach.source)
     if partial is not None:
         R[:] = partial["R"]
