@@ -53,11 +53,13 @@ class WeightTable:
             )
         return _join(lists)
 
+    def plain_weights(self) -> Floats:
+        with np.errstate(under="ignore"):
+            return np.ldexp(self.mantissas, self.exponents)
+
     def log2_unconstrained_total(self) -> float:
         """log2 of the product of every A_j(V): the total weight if cycles were allowed."""
-        with np.errstate(under="ignore"):
-            weights = np.ldexp(self.mantissas, self.exponents)
-        return float(np.log2(np.add.reduceat(weights, self.starts[:-1])).sum())
+        return float(np.log2(np.add.reduceat(self.plain_weights(), self.starts[:-1])).sum())
 
     def masses(self, Gamma: WideArray, exponent: int = 0) -> Floats:
         """B(Pa) Gamma(Pa) / 2**exponent: the terms of Eq. 34."""
@@ -86,7 +88,7 @@ def with_stems(masks: NDArray[np.uint64]) -> tuple[NDArray[np.uint64], Indices]:
 
 
 def _with_fillers(sets: _SetList) -> tuple[np.ndarray, ...]:
-    given, *columns = sets
+    given, columns = sets[0], list[np.ndarray](sets[1:])
     masks, stems = with_stems(given)
     if len(masks) > len(given):
         places = masks.searchsorted(given)

@@ -225,7 +225,11 @@ def test_slices_that_do_not_fit_their_blocks_are_refused(tmp_path):
 
     def shortened(self, name):
         arrays = load(self, name)
-        return arrays | {"R": arrays["R"][:-8]} if name == "R-7" else arrays
+        return (
+            arrays | {"R": arrays["R"][:-8]}
+            if arrays and name.startswith("R-") and "+" not in name
+            else arrays
+        )
 
     with (
         mock.patch.object(Checkpoint, "load", shortened),

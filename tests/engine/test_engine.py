@@ -215,15 +215,19 @@ def test_the_thread_count_changes_no_bit(n_rows, tol, prior):
     assert len(set(results)) == 1
 
 
-@pytest.mark.parametrize("n_rows", [30, 2000], ids=["dense", "sparse"])
-def test_the_portable_kernels_agree(tmp_path, n_rows):
-    script = (
-        "import sys, bnexact as bn; assert not bn.engine.kernels.USES_AVX2;"
-        f"bn.posterior(bn.examples.synthetic(15, {n_rows}), max_parents=3).save(sys.argv[1])"
-    )
+PORTABLE = """
+import sys, bnexact as bn
+assert not bn.engine.kernels.USES_AVX2
+for n_rows in (30, 2000):
+    bn.posterior(bn.examples.synthetic(15, n_rows), max_parents=3).save(f"{sys.argv[1]}/{n_rows}")
+"""
+
+
+def test_the_portable_kernels_agree(tmp_path):
     environment = os.environ | {"BNEXACT_SIMD": "baseline"}
-    subprocess.run([sys.executable, "-c", script, tmp_path / "p"], env=environment, check=True)
-    portable = bn.load(tmp_path / "p")
-    post = bn.posterior(bn.examples.synthetic(15, n_rows), max_parents=3)
-    np.testing.assert_allclose(portable.edges, post.edges, atol=1e-12)
-    np.testing.assert_allclose(portable.ancestors, post.ancestors, atol=1e-12)
+    subprocess.run([sys.executable, "-c", PORTABLE, tmp_path], env=environment, check=True)
+    for n_rows in (30, 2000):  # dense and sparse
+        portable = bn.load(tmp_path / str(n_rows))
+        post = bn.posterior(bn.examples.synthetic(15, n_rows), max_parents=3)
+        np.testing.assert_allclose(portable.edges, post.edges, atol=1e-12)
+        np.testing.assert_allclose(portable.ancestors, post.ancestors, atol=1e-12)

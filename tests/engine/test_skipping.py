@@ -1,5 +1,6 @@
 """Skipped steps stay within their proven bound, at tolerances so loose that many are skipped."""
 
+from functools import cache
 from unittest import mock
 
 import numpy as np
@@ -29,13 +30,13 @@ def steps_kept(post):
 @given(
     weights(4, 7, spreads=(10, 30, 100)),
     st.sampled_from([0.9, 0.1, 1e-3]),
-    st.sampled_from([None, 3, 4]),  # F can leave out a whole slice, if it has no larger block
+    st.integers(0, 2),  # so that F has several blocks to leave out
     st.integers(0, 5),
 )
 def test_the_error_is_within_its_bound_and_the_bound_within_tol(
-    log_weights, tol, slice_bits, pivot_bits
+    log_weights, tol, outer_bits, pivot_bits
 ):
-    with laid_out(slice_bits, pivot_bits, reach_bits=1):
+    with laid_out(len(log_weights) - outer_bits, pivot_bits, reach_bits=1):
         post = solve(log_weights, tol=tol)
         assert deviation(post, reference.figure3(log_weights)) <= post.error <= tol
         feature = {0: lambda parents: 1 in parents, 2: lambda parents: len(parents) < 2}
@@ -43,12 +44,17 @@ def test_the_error_is_within_its_bound_and_the_bound_within_tol(
     assert abs(found - reference.feature_probability(log_weights, feature)) <= post.error
 
 
+@cache
+def loose_case(seed):
+    log_weights = random_weights(7, 3, 60, seed)
+    return log_weights, reference.figure3(log_weights)
+
+
 def loose_runs():
-    for seed in range(1, 30, 2):
-        log_weights = random_weights(7, 3, 60, seed)
+    for log_weights, exact in map(loose_case, range(1, 30, 2)):
         with laid_out(None, 1):
             post = solve(log_weights, tol=0.01)
-        yield post, reference.figure3(log_weights)
+        yield post, exact
 
 
 def test_steps_really_are_dropped_and_the_answers_move():

@@ -34,7 +34,7 @@ class LogTable:
         for child in range(table.n):
             span = table.of(child)
             masks = table.masks[span]
-            log2 = np.log2(np.maximum(table.mantissas[span], 0.5)) + table.exponents[span]
+            log2: Floats = np.log2(np.maximum(table.mantissas[span], 0.5)) + table.exponents[span]
             if len(masks) * _SUBSETS_A_SET <= 1 << table.n:
                 masks, log2 = _absorbed(masks, log2, table.n)
             lists.append(_in_lanes(masks, log2))

@@ -253,7 +253,7 @@ cdef inline void complete_R(
 cdef inline void weigh_adjoint(
     Pairs* pairs, int group, const double* R, bint stays_within
 ) noexcept nogil:
-    """Turn a source group's adjoint into terms of R, with the steps to the block's larger groups."""
+    """Turn a source group's adjoint into terms of R, with the steps to larger groups."""
     cdef quad targets[3]
     cdef quad adjoint
     cdef int i, k, place, first = pairs.by_source.first[group]

@@ -31,7 +31,7 @@ class SweepPlan:
         fields = {name: values.tolist() for name, values in choices.items()}
         if fields["order"] != list(range(table.n)):
             table = table.renumbered(fields["order"])
-        return cls(table, **fields | {"layout": Layout(*fields["layout"])})
+        return cls(table, layout=Layout(*fields.pop("layout")), **fields)
 
     @cached_property
     def position(self) -> list[int]:
