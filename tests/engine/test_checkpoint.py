@@ -220,16 +220,13 @@ def test_a_kept_checkpoint_with_skipped_steps_resumes(tmp_path, version, lacking
 
 def test_slices_that_do_not_fit_their_blocks_are_refused(tmp_path):
     shutil.copytree(FIXTURES.with_name("checkpoint-format-2") / "skipping", tmp_path / "kept")
-    (tmp_path / "kept" / "part0-R-0.npz").unlink()
+    for path in (tmp_path / "kept").glob("part0-R-0*"):
+        path.unlink()
     load = Checkpoint.load
 
     def shortened(self, name):
         arrays = load(self, name)
-        return (
-            arrays | {"R": arrays["R"][:-8]}
-            if arrays and name.startswith("R-") and "+" not in name
-            else arrays
-        )
+        return arrays | {"R": arrays["R"][:-8]} if arrays and name.startswith("R-") else arrays
 
     with (
         mock.patch.object(Checkpoint, "load", shortened),

@@ -4,6 +4,7 @@
 # under one common exponent. Otherwise the block is halved until they do.
 
 from libc.stdint cimport int32_t, uint64_t
+from libc.string cimport memset
 
 from bnexact.engine.numerics._quads cimport (
     quad,
@@ -88,6 +89,22 @@ cdef inline void transform_plain(double* values, Py_ssize_t size, bint upward) n
         for i in range(0, run, 4):
             x = quad_add(quad_load(first + i), quad_load(first + i + step))
             quad_store(first + i + step, x)
+
+
+cdef inline void sum_plain_subsets(SetList sets, int bits, double* sums) noexcept nogil:
+    """sum_subsets for plain doubles, on at least two bits."""
+    cdef Py_ssize_t i, size = <Py_ssize_t>1 << bits
+    memset(sums, 0, 8 * size)
+    for i in range(sets.size):
+        sums[sets.masks[i]] = sets.values.mantissa[i]
+    transform_plain(sums, size, True)
+
+
+cdef inline void sum_plain_supersets(SetList sets, int bits, double* terms) noexcept nogil:
+    cdef Py_ssize_t i
+    transform_plain(terms, <Py_ssize_t>1 << bits, False)
+    for i in range(sets.size):
+        sets.values.mantissa[i] += terms[sets.masks[i]]
 
 
 cdef inline bint sum_subsets(SetList sets, int bits, Wide sums) noexcept nogil:

@@ -10,9 +10,17 @@
 # taken, so every visit to a block sees the same mantissas.
 
 from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.string cimport memcpy, memset
 
 from bnexact.engine.numerics._arrays cimport doubles, int32s, int64s, reserve, zeros
-from bnexact.engine.numerics._block_sums cimport SetList, count_without, sum_subsets, sum_supersets
+from bnexact.engine.numerics._block_sums cimport (
+    SetList,
+    count_without,
+    sum_plain_subsets,
+    sum_plain_supersets,
+    sum_subsets,
+    sum_supersets,
+)
 from bnexact.engine.numerics._limits cimport MAX_VARIABLES
 from bnexact.engine.numerics._machine cimport highest_bit
 from bnexact.engine.numerics._wide cimport (
@@ -28,6 +36,7 @@ from bnexact.engine.numerics._wide cimport (
 
 
 cdef struct Walk:
+    bint is_plain  # the mantissas are the numbers, and no exponent is read or written
     int n_bits
     int block_bits
     int folded_to  # values[r] is current for every r >= folded_to
@@ -40,18 +49,22 @@ cdef struct Walk:
 
 
 cdef inline Walk* open_walks(table, mantissas, exponents, int block_bits, list owner) except NULL:
-    """A Walk for each child of a WeightTable. The caller keeps the arrays and ``owner`` alive."""
+    """A Walk for each child of a WeightTable. The caller keeps the arrays and ``owner`` alive.
+
+    Without ``exponents``, the sums are in plain doubles.
+    """
     cdef const uint64_t* masks = <uint64_t*>int64s(table.masks)
     cdef const int64_t* stems = int64s(table.stems)
     cdef const int64_t* starts = int64s(table.starts)
-    cdef Wide values = as_wide(mantissas, exponents), storage
+    cdef bint is_plain = exponents is None
+    cdef Wide values = as_wide(mantissas, table.exponents if is_plain else exponents), storage
     cdef int child, r, n = table.n
     cdef Py_ssize_t room = 0
     cdef Walk* walk
     cdef Walk* walks = <Walk*>zeros(owner, n * sizeof(Walk))
     for child in range(n):
         walk = &walks[child]
-        walk.n_bits, walk.folded_to, walk.block_bits = n, n, block_bits
+        walk.is_plain, walk.n_bits, walk.folded_to, walk.block_bits = is_plain, n, n, block_bits
         walk.masks, walk.stems = masks + starts[child], stems + starts[child]
         walk.values[n] = wide_from(values, starts[child])
         walk.ends[n] = starts[child + 1] - starts[child]
@@ -87,6 +100,12 @@ cdef inline SetList fold_down(Walk* walk, uint64_t position, bint adjoint) noexc
         above, folded = walk.values[r + 1], walk.storage[r]
         if not folds_at(walk, r):
             folded = above
+        elif walk.is_plain and adjoint:
+            memset(folded.mantissa, 0, 8 * walk.ends[r])
+        elif walk.is_plain:
+            memcpy(folded.mantissa, above.mantissa, 8 * walk.ends[r])
+            for i in range(walk.ends[r], walk.ends[r + 1]):
+                folded.mantissa[walk.stems[i]] += above.mantissa[i]
         elif adjoint:
             wide_clear(folded, walk.ends[r])
         else:
@@ -104,8 +123,15 @@ cdef inline void unfold_to(Walk* walk, int level) noexcept nogil:
     cdef Py_ssize_t i, stem
     cdef Wide above, folded
     for r in range(walk.folded_to, level):
-        if folds_at(walk, r):
-            above, folded = walk.values[r + 1], walk.values[r]
+        if not folds_at(walk, r):
+            continue
+        above, folded = walk.values[r + 1], walk.values[r]
+        if walk.is_plain:
+            for i in range(walk.ends[r]):
+                above.mantissa[i] += folded.mantissa[i]
+            for i in range(walk.ends[r], walk.ends[r + 1]):
+                above.mantissa[i] += folded.mantissa[walk.stems[i]]
+        else:
             wide_add(above, folded, walk.ends[r])
             for i in range(walk.ends[r], walk.ends[r + 1]):
                 stem = walk.stems[i]
@@ -122,11 +148,18 @@ cdef inline int shared_level(Walk* walk, uint64_t position) noexcept nogil:
 
 cdef inline void compute_A(Walk* walk, uint64_t block_start, Wide A) noexcept nogil:
     walk.folded_to = shared_level(walk, block_start)
-    if not sum_subsets(fold_down(walk, block_start, False), walk.block_bits, A):
+    cdef SetList sets = fold_down(walk, block_start, False)
+    if walk.is_plain:
+        sum_plain_subsets(sets, walk.block_bits, A.mantissa)
+    elif not sum_subsets(sets, walk.block_bits, A):
         wide_normalise(A, <Py_ssize_t>1 << walk.block_bits)
 
 
 cdef inline void add_to_Gamma(Walk* walk, uint64_t block_start, Wide terms) noexcept nogil:
     """Take in one block's terms. Gamma is complete after unfold_to(walk, walk.n_bits)."""
     unfold_to(walk, shared_level(walk, block_start))
-    sum_supersets(fold_down(walk, block_start, True), walk.block_bits, terms)
+    cdef SetList sets = fold_down(walk, block_start, True)
+    if walk.is_plain:
+        sum_plain_supersets(sets, walk.block_bits, terms.mantissa)
+    else:
+        sum_supersets(sets, walk.block_bits, terms)

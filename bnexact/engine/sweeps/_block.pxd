@@ -21,7 +21,7 @@ cdef struct Block:
     int slice_bits
     Py_ssize_t size  # the patterns, padded to four with ones that weigh nothing
     Py_ssize_t line  # the distance between two variables in A and in marginals
-    Wide A  # where U holds j, A_j(U) reads -1, so that it drops out of prod(-A)
+    Wide A  # where U holds j, A_j(U) reads -1, so that it drops out of prod(-A). Plain if dense
     double* marginals  # [v, u]: the part of the backward sum whose T holds v; NULL if unwanted
     int n_free
     int free[MAX_VARIABLES]  # the variables beyond the pivots that its steps may add

@@ -10,19 +10,16 @@ from libc.string cimport memset
 
 from bnexact.engine.numerics._machine cimport is_raised
 from bnexact.engine.numerics._quads cimport (
-    iquad_load,
     quad,
     quad_add,
     quad_fma,
     quad_load,
     quad_load_transposed,
-    quad_minus_mul,
     quad_mul,
-    quad_power,
+    quad_splat,
     quad_store,
     quad_store_transposed,
 )
-from bnexact.engine.numerics._wide cimport Wide
 from bnexact.engine.sweeps._block cimport A_of, Block, place_of, slice_of
 from bnexact.engine.sweeps._panel_products cimport (
     MAX_PANELS,
@@ -63,13 +60,11 @@ cdef struct Cursor:
 
 
 cdef inline void list_factor(Dense* dense, int variable) noexcept nogil:
-    cdef Wide A = A_of(dense.block, variable)
+    cdef const double* A = A_of(dense.block, variable).mantissa
     cdef Py_ssize_t u, size = dense.block.size
     cdef double* factors = dense.factors + variable * size
-    cdef quad value
     for u in range(0, size, 4):
-        value = quad_power(iquad_load(A.exponent + u))
-        quad_store(factors + u, quad_minus_mul(quad_load(A.mantissa + u), value))
+        quad_store(factors + u, quad_mul(quad_load(A + u), quad_splat(-1)))
 
 
 cdef inline void list_factors(Dense* dense) noexcept nogil:

@@ -127,9 +127,11 @@ cdef class Sweep:
             self.slices[number] = Slice(
                 int32s(arrays["rows"]), int32s(arrays["gauge"]), int32s(arrays["slack"]), NULL
             )
-        self.A_walks = open_walks(
-            self.table, self.table.mantissas, self.table.exponents, self.pivot_bits, self.memory
-        )
+        mantissas, exponents = self.table.mantissas, self.table.exponents
+        if self.is_dense:
+            mantissas, exponents = self.table.plain_weights(), None
+            self.memory.append(mantissas)
+        self.A_walks = open_walks(self.table, mantissas, exponents, self.pivot_bits, self.memory)
         self.batch_size, self.n_members = batch_size, n_members
         self.A = new_wide(self.memory, length)
         if self.size > self.n_patterns:
@@ -188,7 +190,9 @@ cdef class Sweep:
             self.slices[number].sums = doubles(targets[number])
 
     def bind_read_out(self, Gamma, non_descendants):
-        self.Gamma_walks = open_walks(self.table, Gamma[0], Gamma[1], self.pivot_bits, self.memory)
+        """The dense sweep leaves Gamma's exponents alone."""
+        exponents = None if self.is_dense else Gamma[1]
+        self.Gamma_walks = open_walks(self.table, Gamma[0], exponents, self.pivot_bits, self.memory)
         self.non_descendants = doubles(non_descendants)
         self.marginals = <double*>reserve(self.memory, 8 * self.slot_start(self.batch_size))
 
@@ -198,7 +202,7 @@ cdef class Sweep:
 
     def compute_A(self, int first, int last):
         """Eq. 11, for some children and every block of the batch that can add them."""
-        cdef int child, slot, u
+        cdef int child, slot
         cdef Wide A
         cdef unsigned saved
         with nogil:
@@ -210,9 +214,7 @@ cdef class Sweep:
                     A = wide_from(self.A, self.slot_start(slot) + child * self.line)
                     compute_A(&self.A_walks[child], self.block_start(slot), A)
                     if child < self.pivot_bits:
-                        for u in range(self.n_patterns):
-                            if u >> child & 1:
-                                A.mantissa[u], A.exponent[u] = -1, 0
+                        self.mark_members(A, child)
             restore_denormals(saved)
 
     def complete_forward(self, int first, int last, int member):
@@ -287,6 +289,14 @@ cdef class Sweep:
 
     cdef inline bint can_add(self, int slot, int variable) noexcept nogil:
         return (self.reachable & ~self.block_start(slot)) >> variable & 1
+
+    cdef inline void mark_members(self, Wide A, int pivot) noexcept nogil:
+        cdef Py_ssize_t i, u, bit = 1 << pivot
+        for i in range(self.n_patterns >> 1):
+            u = i + (i & -bit) + bit
+            A.mantissa[u] = -1
+            if not self.is_dense:
+                A.exponent[u] = 0
 
     cdef void deal_targets(self, Workspace* work, int owner, int n_owners) noexcept nogil:
         """Each further deciding variable evens the shares out, and repeats more of the search."""
@@ -372,6 +382,8 @@ cdef class Sweep:
             quad_store(masses + u, mass)
             mantissa = quad_if_positive(mantissa, mantissa, quad_splat(1))
             quad_store(mantissas + u, quad_div(mass, mantissa))
+            if self.is_dense:
+                continue
             inverse = iquad_sub(iquad_splat(0), iquad_load(A.exponent + u))
             iquad_store(exponents + u, iquad_if_positive(quad_is_nonzero(mass), inverse, zero))
         add_to_Gamma(

@@ -90,7 +90,10 @@ class Sweeper:
         sweep.bind(H, R, target_R)
         if reads_out:
             size, non_descendants = len(table.masks), np.zeros((table.n, table.n))
-            Gamma = np.zeros(size), np.full(size, ZERO_EXPONENT, np.int32)
+            Gamma = (
+                np.zeros(size),
+                np.full(size, 0 if self.plan.is_dense else ZERO_EXPONENT, np.int32),
+            )
             sweep.bind_read_out(Gamma, non_descendants)
         for levels, children in self._batches(forward=False, effort=effort):
             for span, n_threads in levels[::-1]:
