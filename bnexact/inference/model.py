@@ -136,4 +136,5 @@ def model_of_scores(scores: LocalScores, prior: ParentPrior, max_parents: int) -
 def edge_matrix(families: Sequence[Family], probabilities: Sequence[Floats]) -> Floats:
     """Eq. 36: [parent, child]."""
     parent_sets = [masks for masks, _ in families]
-    return np.minimum(bitsets.sum_over_sets(parent_sets, probabilities, len(families)), 1)
+    edges = bitsets.sum_over_sets(parent_sets, probabilities, len(families))
+    return np.minimum(edges, 1, out=edges)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from bnexact.report.odd_labels import OddlyLabelled, is_odd
 from bnexact.structure.variables import Variables, listing
 
+ESTIMATE = "bnexact estimate"  # in a matrix's attrs: the caption that says it is one
 _ROUNDING = 1e-9
 
 
@@ -64,6 +65,8 @@ def square(
                 "Rows and columns must all name the same variables, but only some have "
                 f"{listing(sorted(unmatched, key=str))}. Select the ones in common."
             )
+    if rows.labels == columns.labels == tuple(labels):
+        return labels, values
     return labels, values[np.ix_([*map(rows.index, labels)], [*map(columns.index, labels)])]
 
 
@@ -78,12 +81,16 @@ def arcs(values: NDArray[np.float64], threshold: float) -> list[tuple[int, int, 
 def links(values: NDArray[np.float64], threshold: float) -> list[Link]:
     """The possible links whose two directions sum to ``threshold`` or more, strongest first."""
     _check_threshold(threshold)
-    found, either = [], np.triu(values + values.T, 1)
-    for u, v in np.argwhere((either >= threshold * (1 - _ROUNDING)) & (either > 0)).tolist():
+    # One direction has at least half, which spares a wide matrix being added to its transpose.
+    pairs = np.argwhere(values > threshold * (0.5 - _ROUNDING))
+    found = []
+    for u, v in np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]]), axis=0).tolist():
         # Ties go by column order: rounding must not decide between equivalent directions.
         if values[v, u] > values[u, v] * (1 + _ROUNDING):
             u, v = v, u
-        found.append(Link(u, v, float(values[u, v]), float(values[v, u])))
+        link = Link(u, v, float(values[u, v]), float(values[v, u]))
+        if link.strength >= threshold * (1 - _ROUNDING):
+            found.append(link)
     return sorted(found, key=lambda link: -float(f"{link.strength:.9g}"))
 
 

@@ -16,7 +16,7 @@ class OddlyLabelled(pd.DataFrame):
 
 
 class _Locator:
-    def __init__(self, frame: pd.DataFrame, usual: Any) -> None:
+    def __init__(self, frame: Any, usual: Any) -> None:
         self._frame, self._usual = frame, usual
 
     def __getitem__(self, key: Any) -> Any:

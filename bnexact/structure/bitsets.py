@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Masks = NDArray[Any]
+Words = NDArray[np.uint64]  # the same without Python integers: [set, word], lowest word first
 Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 
 _WORD = 64
 
@@ -35,8 +37,10 @@ def contains(masks: Masks, index: int) -> NDArray[np.bool_]:
     return (masks & (1 << int(index))) != 0
 
 
-def words(masks: Masks, n_variables: int) -> NDArray[np.uint64]:
-    """One row per set, of 64-bit words, least significant first."""
+def words(masks: Masks, n_variables: int) -> Words:
+    """Words pass through, so whatever calls this takes either form."""
+    if masks.ndim == 2:
+        return masks
     if masks.dtype != object:
         return np.ascontiguousarray(masks).reshape(-1, 1)
     n_words = -(-n_variables // _WORD)
@@ -44,7 +48,7 @@ def words(masks: Masks, n_variables: int) -> NDArray[np.uint64]:
     return np.frombuffer(octets, "<u8").astype(np.uint64, copy=False).reshape(-1, n_words)
 
 
-def from_words(rows: NDArray[np.uint64]) -> Masks:
+def from_words(rows: Words) -> Masks:
     """The inverse of `words`."""
     if rows.shape[1] == 1:
         return np.ascontiguousarray(rows[:, 0])
@@ -89,7 +93,10 @@ def sum_over_sets(lists: Sequence[Masks], values: Sequence[Floats], n_variables:
     counts = list(map(len, lists))
     if len(lists) > 1 and (sum(counts) > _BATCH or len(lists) > _WORD):
         pairs = zip(lists, values, strict=True)
-        return np.hstack([sum_over_sets([masks], [each], n_variables) for masks, each in pairs])
+        columns = np.empty((len(lists), n_variables))
+        for column, (masks, each) in zip(columns, pairs, strict=True):
+            column[:] = sum_over_sets([masks], [each], n_variables)[:, 0]
+        return columns.T
     joined, offsets = np.concatenate(values), np.arange(0, 256 * len(lists), 256).repeat(counts)
     totals = np.zeros((n_variables + 7, len(lists)))
     octets = _octets(np.concatenate(lists), n_variables)
@@ -105,6 +112,8 @@ def sum_over_sets(lists: Sequence[Masks], values: Sequence[Floats], n_variables:
 
 def project(masks: Masks, kept: Sequence[int], n_variables: int) -> NDArray[np.uint64]:
     """Drop the variables not in ``kept`` (at most 64) and renumber the rest by position there."""
+    if len(kept) == 1:
+        return contains(masks, kept[0]).astype(np.uint64)
     new_bits = np.zeros(n_variables, np.uint64)
     new_bits[list(kept)] = np.uint64(1) << np.arange(len(kept), dtype=np.uint64)
     return sum_over_members(masks, new_bits)
@@ -117,12 +126,18 @@ def count_subsets(n_items: int, max_size: int) -> int:
     return sum(comb(n_items, size) for size in range(max_size + 1))
 
 
-def subsets(indices: Iterable[int], max_size: int, n_variables: int) -> Masks:
+def subsets(indices: Iterable[int], max_size: int, n_variables: int) -> Words:
     """Every subset of ``indices`` with at most ``max_size`` members, ascending."""
-    masks: Masks = np.zeros(1, mask_dtype(n_variables))
-    size = np.zeros(1, np.int16)
-    for index in sorted(map(int, indices)):
-        has_room = size < max_size
-        masks = np.concatenate([masks, masks[has_room] | (1 << index)])
-        size = np.concatenate([size, size[has_room] + 1])
-    return masks
+    ascending = sorted(map(int, indices))
+    sets = np.zeros((count_subsets(len(ascending), max_size), -(-n_variables // _WORD)), np.uint64)
+    size, count = np.zeros(len(sets), np.int16), 1
+    with_room = np.arange(int(max_size > 0))
+    for index in ascending:
+        new = slice(count, count + len(with_room))
+        sets[new], size[new] = sets[with_room], size[with_room] + 1
+        sets[new, index // _WORD] |= np.uint64(1 << index % _WORD)
+        with_room, count = (
+            np.append(with_room, count + np.flatnonzero(size[new] < max_size)),
+            new.stop,
+        )
+    return sets

@@ -26,7 +26,7 @@ def strong_components(
         return [[index] for index in range(n)]
     if n_edges - np.count_nonzero(edges.diagonal()) == n * (n - 1):
         return [list(range(n))]
-    _, labels = connected_components(csr_array(edges), connection=connection)
+    _, labels = connected_components(csr_array(edges.view(np.int8)), connection=connection)
     groups: dict[int, list[int]] = {}
     for index, label in enumerate(labels.tolist()):
         groups.setdefault(label, []).append(index)

@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnexact.errors import NoDagError
+from bnexact.runtime import memory
 from bnexact.structure import bitsets
-from bnexact.structure.bitsets import Masks
+from bnexact.structure.bitsets import Masks, Words
 from bnexact.structure.components import strong_components
 from bnexact.structure.variables import Variables
+
+_BYTES_PER_PAIR = 48  # the prior, the edges and the ancestors, and copies to show them
 
 
 class ParentPrior:
@@ -20,6 +23,9 @@ class ParentPrior:
 
     def __init__(self, names: Variables) -> None:
         n = len(names)
+        memory.require(
+            _BYTES_PER_PAIR * n * n, None, f"A job on {n:,} variables", "Use fewer variables."
+        )
         self.names = names
         self.allowed = ~np.eye(n, dtype=bool)
         self.required = np.zeros((n, n), bool)
@@ -78,15 +84,20 @@ class ParentPrior:
 
     def candidates(self, child: int, max_parents: int) -> Masks:
         """The parent sets that the constraints allow, ascending."""
+        return bitsets.from_words(self.candidate_words(child, max_parents))
+
+    def candidate_words(self, child: int, max_parents: int) -> Words:
         n = len(self.names)
         indices, room = self._choices(child, max_parents)
-        if len(indices) == n - 1:  # unconstrained children share one list, with a gap put in
+        if len(indices) == n - 1 < 64:  # unconstrained children share one list, with a gap put in
             if room not in self._unconstrained:
                 self._unconstrained[room] = bitsets.subsets(range(n - 1), room, n)
             shared = self._unconstrained[room]
             return shared + (shared >> child << child)
-        optional = bitsets.subsets(indices, room, n)
-        return optional | bitsets.mask_of(np.flatnonzero(self.required[:, child]))
+        required = [bitsets.mask_of(np.flatnonzero(self.required[:, child]))]
+        return bitsets.subsets(indices, room, n) | bitsets.words(
+            np.array(required, bitsets.mask_dtype(n)), n
+        )
 
     def admits(self, child: int, masks: Masks, max_parents: int) -> NDArray[np.bool_]:
         required = bitsets.mask_of(np.flatnonzero(self.required[:, child]))
@@ -102,7 +113,8 @@ class ParentPrior:
         if self.edge_logs[:, child].any():
             logs = logs + bitsets.sum_over_members(masks, self.edge_logs[:, child])
         for function in self.functions:
-            logs = logs + [self._call(function, child, mask) for mask in masks.tolist()]
+            listed = (bitsets.from_words(masks) if masks.ndim == 2 else masks).tolist()
+            logs = logs + [self._call(function, child, mask) for mask in listed]
         return logs
 
     def _call(self, function: Callable[..., float], child: int, mask: int) -> float:
