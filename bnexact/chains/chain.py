@@ -1,0 +1,206 @@
+"""One round of one chain: a task that runs on a thread or on a cluster's worker."""
+
+import math
+import time
+from copy import copy, deepcopy
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bnexact.chains._blocks import BlockSampler
+from bnexact.chains.ladder import LARGEST_PLAIN_BLOCK
+from bnexact.chains.lists import Indices, ParentLists
+from bnexact.chains.rescoring import Rescoring
+from bnexact.chains.schedule import STEP_TOL, Schedule
+from bnexact.engine._plain import PlainKernel
+from bnexact.engine.draws.sampler import Sampler
+from bnexact.engine.plain import split_logs
+from bnexact.engine.tasks.runner import LocalRunner
+from bnexact.engine.tasks.slices import Layout
+from bnexact.engine.tasks.task_graph import TaskGraph
+from bnexact.networks.gaps import Completion
+from bnexact.runtime.team import Team
+from bnexact.structure.bitsets import Floats
+from bnexact.structure.components import Folded
+
+_NEGLIGIBLE = 1e-12  # a set's probability in one round
+_STEPS_A_SWAP = 8
+_LARGEST_TEMPERED_BLOCK = 9
+_LAYER_BYTES = 2**30
+
+
+class Chain(NamedTuple):
+    """All that a chain carries from one round to the next."""
+
+    dags: Indices  # one for each of the stage's powers
+    rng: np.random.Generator
+    completion: Completion | None = None  # its values for the table's gaps
+
+
+class Round(NamedTuple):
+    chain: Chain
+    positions: Indices  # the sets that had some probability
+    probabilities: Floats
+    edges: Floats
+    draws: Indices  # [draw, child]
+    log_scores: Floats  # of the draws
+    is_whole: bool  # or did the time run out
+
+
+class Weights(NamedTuple):
+    """In the schedule's order, and beside each child's largest."""
+
+    logs: Floats
+    mantissas: Floats
+    exponents: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """What the chains share until the schedule next changes."""
+
+    lists: ParentLists
+    schedule: Schedule
+    powers: tuple[float, ...] = (1.0,)  # of the posterior, falling; only the first one's DAGs count
+    rescoring: Rescoring | None = None
+
+    def weights_from(self, log_weights: Floats, power: float) -> Weights:
+        largest = np.maximum.reduceat(log_weights, self.lists.starts[:-1])
+        with np.errstate(over="ignore"):
+            logs = power * (log_weights[self.schedule.order] - largest.repeat(self.lists.lengths))
+        return Weights(logs, *split_logs(logs))
+
+    @cached_property
+    def weights(self) -> list[Weights]:
+        return [self.weights_from(self.lists.log_weights, power) for power in self.powers]
+
+    @cached_property
+    def ranks(self) -> Indices:
+        ranks = np.empty_like(self.schedule.order)
+        ranks[self.schedule.order] = np.arange(len(ranks))
+        return ranks
+
+
+class Walk:
+    """A chain in the middle of a round. Its positions are in the schedule's order."""
+
+    def __init__(self, team: Team, stage: Stage, chain: Chain) -> None:
+        self._team, self._stage, self._rng = team, stage, deepcopy(chain.rng)
+        self._completion = copy(chain.completion)  # a cluster may run a task twice
+        schedule = stage.schedule
+        self._dags = stage.ranks[
+            chain.dags[np.arange(len(stage.powers)).clip(0, len(chain.dags) - 1)]
+        ]
+        self.dag = self._dags[0].copy()  # the one that the kernel works on
+        self._totals, self._visits = np.zeros(len(schedule.order)), np.zeros(len(self.dag))
+        capacity = max(size for size, *_ in schedule.ladder.rungs if size <= LARGEST_PLAIN_BLOCK)
+        self.sampler = BlockSampler(
+            schedule, PlainKernel(capacity), self.dag, self._totals, self._visits
+        )
+
+    def round(self, deadline: float) -> Round:
+        steps = self._stage.schedule.steps(self._rng)
+        draws = np.tile(self.dag, (steps["draw"].max() + 1, 1))
+        log_scores, order = np.full(len(draws), -np.inf), self._stage.schedule.order
+        is_whole, n_segments = True, self._stage.schedule.ladder.n_segments
+        if len(self._dags) > 1:
+            n_segments = min(max(n_segments, len(steps) // _STEPS_A_SWAP), len(draws))
+        for index, segment in enumerate(np.array_split(steps, n_segments)):
+            if index and time.monotonic() > deadline:
+                is_whole = False
+                break
+            log_weights = self.weigh()
+            self.take(segment, draws)
+            if len(self._dags) > 1:
+                self.temper(segment, index % 2)
+            drawn = segment["draw"][segment["draw"] >= 0]
+            log_scores[drawn] = log_weights[order[draws[drawn]]].sum(axis=1)
+        is_drawn = log_scores > -np.inf
+        self._dags[0] = self.dag
+        chain = Chain(order[self._dags], self._rng, self._completion)
+        return Round(
+            chain, *self.averages(), order[draws[is_drawn]], log_scores[is_drawn], is_whole
+        )
+
+    def weigh(self) -> Floats:
+        """Draw any missing cells given the DAG. Returns the log weights that then hold."""
+        stage, log_weights = self._stage, self._stage.lists.log_weights
+        if stage.rescoring is not None and self._completion is not None:
+            graph = stage.lists.graphs(stage.schedule.order[self.dag][None])[0]
+            self._completion.redraw(graph, self._rng)
+            log_weights = stage.rescoring.log_weights(self._completion, self._team)
+            self._use(stage.weights_from(log_weights, stage.powers[0]))
+        else:
+            self._use(stage.weights[0])
+        return log_weights
+
+    def _use(self, weights: Weights) -> None:
+        self.sampler.weigh(weights.mantissas, weights.exponents)
+
+    def temper(self, steps: NDArray[Any], parity: int) -> None:
+        """Move the flatter posteriors' DAGs, and offer to swap every other pair (Geyer 1991)."""
+        stage, dags = self._stage, self._dags
+        steps = steps[steps["size"] <= _LARGEST_TEMPERED_BLOCK]
+        steps["reads_out"], steps["draw"] = False, -1
+        dags[0] = self.dag
+        for dag, weights in zip(dags[1:], stage.weights[1:], strict=True):
+            self.dag[:] = dag
+            self._use(weights)
+            self.take(steps, dags)
+            dag[:] = self.dag
+        log_scores = stage.weights[0].logs[dags].sum(axis=1)
+        for i in range(parity, len(dags) - 1, 2):
+            gain = (stage.powers[i] - stage.powers[i + 1]) * (log_scores[i + 1] - log_scores[i])
+            if gain > -self._rng.exponential():
+                dags[[i, i + 1]] = dags[[i + 1, i]]
+        self.dag[:] = dags[0]
+
+    def take(self, steps: NDArray[Any], draws: Indices) -> None:
+        large = np.flatnonzero(steps["size"] > LARGEST_PLAIN_BLOCK).tolist()
+        for before, after in pairwise([-1, *large, len(steps)]):
+            small = steps[before + 1 : after]
+            uniforms = self._rng.random(4 * small["size"].sum())
+            self.sampler.run(small, uniforms, draws, self._team.stop)
+            self._team.attend()
+            if after < len(steps):
+                self.redraw_large(
+                    self._stage.schedule.large_block(steps[after], self._rng),
+                    steps["thinning"][after],
+                )
+                if steps["draw"][after] >= 0:
+                    draws[steps["draw"][after]] = self.dag
+
+    def redraw_large(self, block: Indices, thinning: int) -> None:
+        """The same step through the sweeps, which take each folded set only once."""
+        size = len(block)
+        starts, origins, folds, mantissas, exponents = self.sampler.fold(
+            block, thinning, self._rng.random(size)
+        )
+        logs = np.log(mantissas[: starts[-1]]) + math.log(2) * exponents[: starts[-1]]
+        spans = [slice(*ends) for ends in pairwise(starts.tolist())]
+        children = [  # to Folded, a fold is a set with no member in the rest of the graph
+            Folded((folds[span], logs[span]), range(size), size + 1) for span in spans
+        ]
+        graph = TaskGraph(LocalRunner(self._team), Layout.whole(size))
+        sampler = Sampler(graph, [child.inside for child in children], STEP_TOL, False)
+        groups = sampler.draw(self._team, 1, self._rng, _LAYER_BYTES)
+        for v, span, child, group in zip(block, spans, children, groups.T, strict=True):
+            self.dag[v] = origins[span][child.draw_sets(group, self._rng)[0]]
+
+    def averages(self) -> tuple[Indices, Floats, Floats]:
+        """The sets that had some probability, what it was on average, and the edges'."""
+        lists, totals, visits = self._stage.lists, self._totals, self._visits
+        unvisited = visits == 0  # the variables that are not sampled
+        totals[self.dag[unvisited]], visits[unvisited] = 1, 1
+        places = np.flatnonzero(totals > _NEGLIGIBLE)
+        probabilities = totals[places] / visits[lists.starts.searchsorted(places, "right") - 1]
+        positions = self._stage.schedule.order[places]
+        return positions, probabilities, lists.edges(positions, probabilities)
+
+
+def advance(team: Team, stage: Stage, chain: Chain, seconds: float) -> Round:
+    return Walk(team, stage, chain).round(time.monotonic() + seconds)

@@ -1,0 +1,82 @@
+"""How many steps of each size a round takes: fixed by a model of their cost, never by the clock.
+
+Costs are in nanoseconds of one slow core. Only their ratios matter much.
+"""
+
+import math
+from typing import NamedTuple
+
+LARGEST_READ_OUT = 12  # larger blocks are for crossing between modes, which a draw alone does
+LARGEST_PLAIN_BLOCK = 16
+DRAWS_PER_ROUND = 128
+
+# A block's size, its share of the time, and what cold sets may cost beside the rest of its step.
+# Small blocks lower the variance and large ones cross between modes. The second kind is there to
+# find the sets that should have been hot.
+_KINDS = [(5, 1, 0.25), (7, 2, 8), (7, 3, 0.25), (9, 3, 0.25), (LARGEST_READ_OUT, 1, 1)]
+_BESIDE_SWEEPS = 14  # the largest plain block in a round that has a larger one
+_SHORTEST_ROUND = 2e7  # below this, Python's share would show
+_LONGEST_SEGMENT = 1e9  # the clock is read between segments
+_RESCORINGS = 16  # in a round with gaps, at least
+
+
+class Rung(NamedTuple):
+    """One kind of step."""
+
+    size: int
+    thinning: int
+    n_steps: int
+
+
+class Ladder(NamedTuple):
+    rungs: list[Rung]
+    n_segments: int  # of a round; before each, any gaps are drawn anew
+
+
+def _sum_cost(size: int) -> float:
+    """When most steps of the sum are skipped."""
+    if size > LARGEST_PLAIN_BLOCK:
+        return 3e7 + 12 * size * 2**size
+    return 3000 + (30 if size <= LARGEST_READ_OUT else 15) * size * 2**size
+
+
+def _fold_cost(size: int, list_length: float) -> float:
+    return (150 if size > LARGEST_PLAIN_BLOCK else 15) * size * list_length
+
+
+def ladder_for(
+    n: int, largest: int, whole_length: float, hot_length: float | None, rescoring_cost: float
+) -> Ladder:
+    """For n variables with lists of these mean lengths. At the start no set is known to be hot."""
+    largest = min(largest, n)
+    if largest == n <= LARGEST_READ_OUT:  # one block is the exact sum
+        n_steps = _RESCORINGS if rescoring_cost else DRAWS_PER_ROUND
+        return Ladder([Rung(n, 0, n_steps)], n_steps if rescoring_cost else 1)
+    plain = largest if largest <= LARGEST_PLAIN_BLOCK else _BESIDE_SWEEPS
+    kinds = [*_KINDS, *((size, 1, 2) for size in range(plain, LARGEST_READ_OUT, -2))]
+    shares = [share for _, share, _ in kinds]
+    rungs, costs = [], []
+    for size, _, cold_effort in kinds:
+        size = min(size, largest)
+        hot = _sum_cost(size) + _fold_cost(size, hot_length or whole_length)
+        cold = _fold_cost(size, whole_length - (hot_length or whole_length))
+        thinning = math.ceil(math.log2(max(cold / (cold_effort * hot), 1)))
+        rungs.append(Rung(size, thinning, 0))
+        costs.append(hot + cold / 2**thinning)
+    swept = _sum_cost(largest) + _fold_cost(largest, hot_length or 0) if largest > plain else 0
+
+    # Long enough for a block at every variable, and for the largest to reach half of them.
+    unit = max(
+        costs[0] * n / shares[0],
+        max(costs) * n / largest / 2,
+        max(_SHORTEST_ROUND, _RESCORINGS * rescoring_cost, 2 * swept) / sum(shares),
+    )
+    unit /= 1 if hot_length else 4  # whole lists are dear, and a start need not be precise
+    counts = [math.ceil(unit * share / cost) for share, cost in zip(shares, costs, strict=True)]
+    counts[0] = max(counts[0], n)
+    rungs = [rung._replace(n_steps=count) for rung, count in zip(rungs, counts, strict=True)]
+    n_segments = math.ceil((unit * sum(shares) + swept) / (rescoring_cost or _LONGEST_SEGMENT))
+    return Ladder(
+        [*rungs, Rung(largest, rungs[0].thinning, 1)] if swept else rungs,
+        min(n_segments, sum(counts), DRAWS_PER_ROUND),
+    )
