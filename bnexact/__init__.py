@@ -29,6 +29,8 @@ from bnexact.errors import (
     TooLargeError,
     UnsupportedError,
 )
+from bnexact.estimate_result import Estimate
+from bnexact.estimation import estimate
 from bnexact.features import (
     Adjacent,
     Edge,
@@ -72,6 +74,7 @@ __all__ = [
     "Edge",
     "EdgeWeights",
     "Effect",
+    "Estimate",
     "Feature",
     "InMarkovBlanket",
     "LocalScores",
@@ -91,6 +94,7 @@ __all__ = [
     "VStructure",
     "__version__",
     "discretize",
+    "estimate",
     "examples",
     "features",
     "lagged",

@@ -2,31 +2,31 @@
 
 import os
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bnexact.advice import review
-from bnexact.distribution import check_accuracy, edges_under_prior
+from bnexact.distribution import check_accuracy
+from bnexact.estimate_result import Estimate
 from bnexact.inference import storage
 from bnexact.inference.jobs import ScoringJob, leave_out_given
 from bnexact.inference.model import (
-    Model,
-    candidate_sets,
     in_degree_bound,
-    model_of_scores,
 )
+from bnexact.inference.prior_edges import edges_by_size, edges_under_prior, model_of_prior
+from bnexact.inference.request import Request
+from bnexact.inference.sampled import Sampled
 from bnexact.inference.settings import Settings
 from bnexact.inference.sizing import Plan
 from bnexact.inference.sums import Inference
-from bnexact.priors import Prior, Uniform, resolve
+from bnexact.priors import Prior, resolve
 from bnexact.report.matrix import labelled
 from bnexact.result import Posterior
 from bnexact.runtime.arguments import check_count
 from bnexact.scores.base import Score
-from bnexact.scores.jkl import read_scores
 from bnexact.scores.local import LocalScores
 from bnexact.structure.variables import Variables
 
@@ -94,33 +94,18 @@ def posterior(
     """
     settings = Settings(tol, n_threads, memory_limit, progress, client)
     directory = None if checkpoint is None else Path(checkpoint).expanduser()
-    if isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".jkl":
-        data = read_scores(data)
-    if isinstance(data, LocalScores):
-        _refuse_table_options(score=score, interventions=interventions, counts=counts)
-        job, resolved = None, resolve(prior, data.names)
-        bound, listed = in_degree_bound(max_parents, len(data.names)), list(map(len, data.masks))
-    else:
-        job = ScoringJob(data, score, prior, max_parents, interventions, counts)
-        resolved, bound, listed = job.prior, job.max_parents, None
+    request = Request(data, score, prior, max_parents, interventions, counts)
+    job, scores, resolved, bound = request.job, request.scores, request.prior, request.max_parents
+    listed = None if scores is None else list(map(len, scores.masks))
     inference = Inference(settings, resolved.order_modular, directory, is_known_to_fit=bool(job))
     with Plan(resolved, bound, settings, is_sliced=directory is not None, listed=listed).advising():
-        if job is None:
-            model = model_of_scores(data, resolved, bound)
-        else:
-            model = job.run(settings, inference.check_size)
+        model = job.run(settings, inference.check_size) if job else request.model_of_scores()
         model = leave_out_given(model, resolved)
         model.require_a_dag()
         marginals = inference.marginals(model.families)
     if job is not None:
         review(job.score, job.coded, model, marginals.set_probabilities)
-    summary = {
-        "variables": str(len(model.names)),
-        **({"score": data.description} if job is None else job.summary),
-        "prior": repr(Uniform() if prior is None else prior),
-        "max parents": "no bound" if max_parents is None else str(max_parents),
-    }
-    return Posterior(model, marginals, settings, summary, job)
+    return Posterior(model, marginals, settings, request.summary, request.source)
 
 
 def local_scores(
@@ -193,11 +178,10 @@ def prior_edges(
     resolved = resolve(prior, names)
     inference = Inference(settings, resolved.order_modular)
     bound = in_degree_bound(max_parents, len(names))
+    if (edges := edges_by_size(resolved, bound)) is not None:
+        return labelled(edges, names, "parent", "child")
     with Plan(resolved, bound, settings, is_summed=False).advising():
-        parent_sets, log_priors = candidate_sets(resolved, bound, settings, None)
-    no_data = [np.zeros(len(masks)) for masks in parent_sets]
-    model = Model(names, parent_sets, log_priors, no_data, resolved.order_modular)
-    model.require_a_dag()
+        model = model_of_prior(resolved, bound, settings)
     edges, error = edges_under_prior(model, inference)
     check_accuracy(error, settings.tol)
     return labelled(edges, names, "parent", "child")
@@ -206,23 +190,29 @@ def prior_edges(
 def load(
     path: str | os.PathLike[str],
     *,
+    data: Any = None,
+    interventions: Any = None,
+    counts: Any = None,
     n_threads: int | None = None,
     memory_limit: float | None = None,
     progress: bool | None = None,
     client: Any = None,
-) -> Posterior:
-    """Read a result written by `Posterior.save`.
+) -> Posterior | Estimate:
+    """Read a result written by its ``save``.
 
     Parameters
     ----------
     path
         The file.
+    data, interventions, counts
+        The table that the result came from, with what was said of its rows. Only effects need it,
+        as the file holds no row. Any other table is refused.
     n_threads, memory_limit, progress, client
         As for `posterior`. They apply to any further passes.
 
     Returns
     -------
-    Posterior
+    Posterior or Estimate
 
     Examples
     --------
@@ -232,13 +222,17 @@ def load(
     """
     saved = storage.read(path)
     settings = Settings(saved.tol, n_threads, memory_limit, progress, client)
-    return Posterior(saved.model, saved.marginals, settings, saved.summary)
-
-
-def _refuse_table_options(**options: object) -> None:
-    for name, value in options.items():
-        if value is not None:
+    source = saved.source
+    if data is not None:
+        if source is None:
             raise ValueError(
-                f"{name}= applies to a table, and these scores are already computed. Give it to "
-                "local_scores instead."
+                f"{os.fspath(path)} does not say how a table was scored: it was made from scores, "
+                "or by bnexact 0.1. Leave data= out, or compute the result again from the table."
             )
+        source = source.given(data, interventions, counts)
+    elif interventions is not None or counts is not None:
+        raise ValueError("interventions= and counts= describe the rows of data=: give that too.")
+    if isinstance(saved.findings, Sampled):
+        local = replace(settings, client=None)  # its further sums are small
+        return Estimate(saved.model, saved.findings, local, saved.summary, source)
+    return Posterior(saved.model, saved.findings, settings, saved.summary, source)

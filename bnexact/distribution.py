@@ -14,13 +14,14 @@ from bnexact.dags import Dag
 from bnexact.errors import AccuracyWarning, UnsupportedError, warn
 from bnexact.features import Feature, Scope, expand
 from bnexact.inference import storage
-from bnexact.inference.jobs import ScoringJob
 from bnexact.inference.model import Model, edge_matrix
+from bnexact.inference.sampled import Sampled
 from bnexact.inference.settings import Settings
-from bnexact.inference.sums import Inference
+from bnexact.inference.source import Source
+from bnexact.inference.sums import Marginals
 from bnexact.networks.contrasts import pair_of
 from bnexact.networks.effects import Effect, all_effects, check_room, one_effect
-from bnexact.report.matrix import labelled
+from bnexact.report.matrix import ESTIMATE, labelled
 from bnexact.runtime.arguments import check_count
 from bnexact.scores.base import Score
 from bnexact.scores.coded import CodedTable
@@ -49,13 +50,6 @@ def check_accuracy(error: float, tol: float) -> None:
     warn(f"The results may be off by up to {error:.1e}. {cause}.", AccuracyWarning)
 
 
-def edges_under_prior(model: Model, inference: Inference) -> tuple[Floats, float]:
-    """The edge matrix and its error."""
-    families = model.prior_families
-    marginals = inference.marginals(families, is_prior=True)
-    return edge_matrix(families, marginals.set_probabilities), marginals.error
-
-
 class DagDistribution(ABC):
     """A distribution over DAGs. Matrices are [parent, child]: ``edges.loc[u, v]`` is u -> v.
 
@@ -68,11 +62,9 @@ class DagDistribution(ABC):
         set_probabilities: Sequence[Floats],
         settings: Settings,
         summary: Mapping[str, str],
-        job: ScoringJob | None = None,
+        source: Source | None = None,
     ) -> None:
-        # What was scored, and how. Both are None if the result was made from scores, or loaded.
-        self._score = None if job is None else job.score
-        self._coded = None if job is None else job.coded
+        self._source = source  # None if the result was made from scores
         self._model, self._set_probabilities = model, set_probabilities
         self._settings, self._summary = settings, dict(summary)
         self._edges = edge_matrix(model.families, set_probabilities)
@@ -102,8 +94,9 @@ class DagDistribution(ABC):
     @abstractmethod
     def _draw(self, size: int, rng: np.random.Generator) -> NDArray[np.bool_]: ...
 
+    @property
     @abstractmethod
-    def _saved(self) -> storage.Saved: ...
+    def _findings(self) -> Marginals | Sampled: ...
 
     @abstractmethod
     def _figures(self) -> dict[str, str]:
@@ -112,7 +105,17 @@ class DagDistribution(ABC):
     def _labelled(
         self, matrix: Floats, rows: str = "parent", columns: str = "child"
     ) -> pd.DataFrame:
-        return labelled(matrix, self._model.names, rows, columns)
+        return self._captioned(labelled(matrix, self._model.names, rows, columns))
+
+    @property
+    def _caption(self) -> str:
+        """What every table and plot must say of this result; nothing if it is exact."""
+        return ""
+
+    def _captioned(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if self._caption:
+            frame.attrs[ESTIMATE] = self._caption
+        return frame
 
     @property
     def variables(self) -> tuple[Hashable, ...]:
@@ -281,7 +284,7 @@ class DagDistribution(ABC):
         return self._log_probability(self._expand(feature, disjoint=True))
 
     def sample(self, size: int, rng: Any = None) -> NDArray[np.bool_]:
-        """Draw DAGs. A `Posterior` draws them exactly and independently.
+        """Draw DAGs: exactly and independently, or for an `Estimate` from its chains' draws.
 
         Parameters
         ----------
@@ -344,7 +347,7 @@ class DagDistribution(ABC):
         score, table = self._table_for_effects(size, for_all=False)
         pair = pair_of(score, table, cause, outcome, contrast, level)
         generator = np.random.default_rng(rng)
-        return one_effect(score, table, self._draw(size, generator), generator, pair)
+        return one_effect(score, table, self._draw(size, generator), generator, pair, self._caption)
 
     def effects(self, size: int = 2000, rng: Any = None) -> pd.DataFrame:
         """Every variable's `effect` on every other, with the default contrasts and levels.
@@ -371,19 +374,21 @@ class DagDistribution(ABC):
         """
         score, table = self._table_for_effects(size, for_all=True)
         generator = np.random.default_rng(rng)
-        return all_effects(score, table, self._draw(size, generator), generator)
+        return self._captioned(all_effects(score, table, self._draw(size, generator), generator))
 
     def _table_for_effects(self, size: int, *, for_all: bool) -> tuple[Score, CodedTable]:
-        if self._score is None or self._coded is None:
+        if self._source is None or self._source.table is None:
             raise UnsupportedError(
                 "Effects need the table, and this result has only scores. Give the table itself "
                 "to posterior(), or for a saved result use load(path, data=table)."
             )
         check_room(check_count("size", size, 1), len(self.variables), for_all=for_all)
-        return self._score, self._coded
+        return self._source.score, self._source.table
 
     def best_dag(self) -> Dag:
         """A most probable DAG. Under BDeu or BGe, its Markov equivalents usually tie with it.
+
+        An `Estimate` gives the best that its chains drew, with a probability of NaN.
 
         Returns
         -------
@@ -504,7 +509,8 @@ class DagDistribution(ABC):
         >>> bn.load("result.npz").edges.equals(post.edges)
         True
         """
-        storage.write(path, self._saved())
+        tol, source = self._settings.tol, self._source
+        storage.write(path, storage.Saved(self._model, self._findings, tol, self._summary, source))
 
     def _described(self) -> dict[str, str]:
         """The summary. A variable that fills the bound may want more parents, and turn edges."""

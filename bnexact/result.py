@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnexact.dags import Dag
-from bnexact.distribution import DagDistribution, check_accuracy, edges_under_prior
-from bnexact.inference import storage
+from bnexact.distribution import DagDistribution, check_accuracy
 from bnexact.inference.draws import DagSource
-from bnexact.inference.jobs import ScoringJob
 from bnexact.inference.model import Model
 from bnexact.inference.pairs import ancestors, markov_blankets
+from bnexact.inference.prior_edges import edges_under_prior
 from bnexact.inference.queries import Queries
 from bnexact.inference.settings import Settings
+from bnexact.inference.source import Source
 from bnexact.inference.sums import Inference, Marginals
 from bnexact.structure.bitsets import Floats
 from bnexact.structure.terms import Term
@@ -39,9 +39,9 @@ class Posterior(DagDistribution):
         marginals: Marginals,
         settings: Settings,
         summary: Mapping[str, str],
-        job: ScoringJob | None = None,
+        source: Source | None = None,
     ) -> None:
-        super().__init__(model, marginals.set_probabilities, settings, summary, job)
+        super().__init__(model, marginals.set_probabilities, settings, summary, source)
         self._marginals = marginals
         self._inference = Inference(settings, model.order_modular)
         self._queries = Queries(self._inference, model.families, marginals)
@@ -129,8 +129,9 @@ class Posterior(DagDistribution):
     def _draw(self, size: int, rng: np.random.Generator) -> NDArray[np.bool_]:
         return self._dags.sample(size, rng)
 
-    def _saved(self) -> storage.Saved:
-        return storage.Saved(self._model, self._marginals, self._settings.tol, self._summary)
+    @property
+    def _findings(self) -> Marginals:
+        return self._marginals
 
     def _figures(self) -> dict[str, str]:
         return {"log total": f"{self.log_total:.4f}", "error": f"{self.error:.0e}"}

@@ -67,7 +67,10 @@ def test_docstrings(path, tmp_path, monkeypatch):
 
 
 def test_the_api_page_has_every_public_name():
-    names = [*bn.__all__, *(name for name in dir(bn.Posterior) if not name.startswith("_"))]
+    names = [
+        *bn.__all__,
+        *(name for name in {*dir(bn.Posterior), *dir(bn.Estimate)} if not name.startswith("_")),
+    ]
     page = (ROOT / "docs" / "api.md").read_text("utf-8")
     assert [name for name in names if not re.search(rf"`(bn\.)?{name}\b", page)] == []
 

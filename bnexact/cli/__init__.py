@@ -15,6 +15,9 @@ from bnexact.report.labels import printable
 
 # The library's messages name Python options; these are the flags that stand for them.
 _FLAGS = {
+    r"\bestimate\(table": "--missing impute",
+    r"\bestimate\(data": "--estimate",
+    r"\bmax_seconds\b": "--max-seconds",
     r"\bmissing=": "--missing",
     r"\bmissing_values\b": "--missing-values",
     r"\bdrop=|\bDrop (an identifier|the constant)|links, drop": "--drop",
@@ -46,7 +49,8 @@ _FLAGS = {
     r"\bcheckpoint=": "--checkpoint",
     r"\bn_threads\b": "--threads",
 }
-_SUMMARY = ("rows", "score", "columns", "at the bound")  # what the flags do not tell
+# What the flags do not tell.
+_SUMMARY = ("rows", "gaps", "score", "columns", "at the bound", "estimated by", "converged")
 
 
 def _say(line: str) -> None:

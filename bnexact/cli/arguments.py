@@ -15,6 +15,7 @@ examples:
   bnexact survey.csv -k 3 --bins 3 --tier age,sex --tier diet,smoking --tier disease
   bnexact trial.csv -k 4 --intervention-column treated --plot-graph graph.pdf
   bnexact visits.csv -k 3 --lags 1 --by patient --static sex --continuous pain
+  bnexact wide.csv -k 3 --estimate --seed 1
   bnexact scores.jkl --ancestors -o result.json
 
 NAMES are separated by commas; put a name with a comma in double quotes.
@@ -49,8 +50,8 @@ def _add_table(parser: argparse.ArgumentParser) -> None:
     add("--drop", **_NAMES, help="leave these out")
     add(
         "--missing",
-        choices=["error", "drop", "level"],
-        help="stop (default), drop the row, or make a level",
+        choices=["error", "drop", "level", "impute"],
+        help="stop (default), drop the row, make a level, or impute (implies --estimate)",
     )
     add("--missing-values", type=_names, metavar="NAMES", help="spellings of a missing cell")
     add("--header", action=switch, help="whether the first row holds names")
@@ -153,6 +154,15 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     add("--write-scores", metavar="FILE", help="keep the local scores, in jkl format")
 
 
+def _add_estimating(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("estimating, for wide tables and gaps").add_argument
+    add("--estimate", action="store_true", help="sample the DAGs in place of summing over them")
+    add("--precision", type=float, metavar="E", help="the largest standard error (default: 0.01)")
+    add("--max-seconds", type=float, metavar="S", help="then stop, and warn (default: 600)")
+    add("--chains", type=int, metavar="N", help="default: 4")
+    add("--max-block", type=int, metavar="N", help="the most variables summed at once")
+
+
 def _add_running(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("running").add_argument
     add("--threads", type=int, metavar="N", help="default: all cores")
@@ -185,6 +195,15 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "--example", choices=["tictactoe", "iris", "zoo", "heart"], help="in place of a file"
     )
     parser.add_argument("--version", action="version", version=f"bnexact {__version__}")
-    for add_group in (_add_table, _add_model, _add_series, _add_output, _add_running):
+    for add_group in (
+        _add_table,
+        _add_model,
+        _add_series,
+        _add_estimating,
+        _add_output,
+        _add_running,
+    ):
         add_group(parser)
-    return parser.parse_args(argv)
+    args = parser.parse_args(argv)
+    args.estimate |= args.missing == "impute"
+    return args

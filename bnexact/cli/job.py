@@ -17,6 +17,7 @@ from bnexact.data.selection import select
 from bnexact.data.table import FILE_COLUMNS
 from bnexact.engine.tasks.cluster import distributed
 from bnexact.errors import warn
+from bnexact.inference.settings import Settings
 from bnexact.scores.base import Score
 from bnexact.scores.sample import choose_score
 from bnexact.series import lag_name
@@ -36,10 +37,15 @@ _SCORE_OPTIONS = {
     "bge": ["standardize"],
     "mixed": ["ess", "standardize", "continuous", "discrete"],
 }
+_ESTIMATE_OPTIONS = ("precision", "max_seconds", "chains", "max_block")
 _NO_INTERVENTION = {"0", "?", "-", "none", "obs", "observational"}
 
 
-def compute(args: argparse.Namespace, stack: ExitStack) -> bn.Posterior:
+def compute(args: argparse.Namespace, stack: ExitStack) -> bn.Posterior | bn.Estimate:
+    if not args.estimate:
+        _refuse(args, set(_ESTIMATE_OPTIONS), "an exact sum, only to --estimate")
+    elif args.checkpoint is not None or args.tol != Settings.tol:
+        raise ValueError("--checkpoint and --tol apply to exact sums, not to --estimate.")
     running = {
         "n_threads": args.threads,
         "memory_limit": args.memory_limit,
@@ -64,6 +70,11 @@ def compute(args: argparse.Namespace, stack: ExitStack) -> bn.Posterior:
     client = None
     if args.scheduler:
         client = stack.enter_context(distributed().Client(args.scheduler, timeout=10))
+    if args.estimate:
+        given = {k: value for k in _ESTIMATE_OPTIONS if (value := getattr(args, k)) is not None}
+        return bn.estimate(
+            data, **scoring, **model, **running, **given, rng=args.seed, client=client
+        )
     return bn.posterior(
         data, **scoring, **model, **running, tol=args.tol, checkpoint=args.checkpoint, client=client
     )
@@ -99,8 +110,9 @@ def _read(args: argparse.Namespace) -> pd.DataFrame:
     options = {name: value for name in _FILE_OPTIONS if (value := getattr(args, name)) is not None}
     if args.separator == r"\t":
         options["separator"] = "\t"
-    if args.lags is not None and args.missing == "drop":
-        options["missing"] = "keep"  # until the rows are paired
+    # A time series drops rows only once they are paired.
+    if args.missing == "impute" or (args.lags is not None and args.missing == "drop"):
+        options["missing"] = "keep"
     blank_is_none = [] if args.intervention_column is None else [args.intervention_column]
     return bn.read_table(
         args.file, columns=columns, drop=args.drop, missing_as_level=blank_is_none, **options
@@ -133,6 +145,8 @@ def _table(args: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any], list
 def _series(frame: pd.DataFrame, args: argparse.Namespace) -> tuple[pd.DataFrame, list[bn.Prior]]:
     by, static = (_labels(list(frame.columns), names or []) for names in (args.by, args.static))
     table, past = bn.lagged(frame, args.lags, by=by, static=static)
+    if args.missing == "impute":
+        return table, [past]
     complete = table.dropna()
     if complete.empty:
         raise ValueError("Every row or its past has a gap. Lower --lags, or drop columns.")

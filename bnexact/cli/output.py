@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 
 from bnexact import report
+from bnexact.estimate_result import Estimate
 from bnexact.report.effects import effect_table, effects_csv, plot_effects
-from bnexact.report.labels import distinct_names
-from bnexact.report.matrix import arcs
-from bnexact.report.tables import _aligned, _no_links
+from bnexact.report.tables import pair_table
 from bnexact.result import Posterior
 from bnexact.runtime.arguments import check_count
 from bnexact.runtime.files import atomic_write, is_stream
@@ -45,7 +44,7 @@ def check(args: argparse.Namespace) -> None:
         raise ValueError(f"{flags[0]} has no DOT form: use --format table, csv or json.")
     if len(flags) > 1 and (_format(args) != "json" or args.plot):
         raise ValueError(f"{' and '.join(flags)} go together only in json, and with no --plot.")
-    if args.scheduler and (args.cpdag or args.effects):
+    if args.scheduler and not args.estimate and (args.cpdag or args.effects):
         raise ValueError(f"{flags[-1]} draws DAGs, which needs one machine: leave out --scheduler.")
     if args.effects and Path(args.file or "").suffix.lower() == ".jkl":
         raise ValueError("--effects needs the table, and a .jkl file has only scores.")
@@ -73,7 +72,7 @@ def check(args: argparse.Namespace) -> None:
             )
 
 
-def write(post: Posterior, args: argparse.Namespace) -> None:
+def write(post: Posterior | Estimate, args: argparse.Namespace) -> None:
     if args.save:
         post.save(args.save)
     drawn = {"cpdag": post.cpdag_edges, "effects": post.effects}
@@ -97,7 +96,9 @@ def write(post: Posterior, args: argparse.Namespace) -> None:
         print(text, end="", flush=True)
 
 
-def _render(post: Posterior, matrices: dict[str, pd.DataFrame], args: argparse.Namespace) -> str:
+def _render(
+    post: Posterior | Estimate, matrices: dict[str, pd.DataFrame], args: argparse.Namespace
+) -> str:
     name, matrix = list(matrices.items())[-1]
     match _format(args):
         case "csv":
@@ -108,8 +109,8 @@ def _render(post: Posterior, matrices: dict[str, pd.DataFrame], args: argparse.N
             fields = {name: each.to_numpy().tolist() for name, each in matrices.items()}
             if args.effects:
                 fields["effects"] = matrix.to_dict("records")
-            totals = {"log_total": post.log_total, "error": post.error}
-            return json.dumps({"variables": post.variables, **fields, **totals}, default=str) + "\n"
+            whole = {"variables": post.variables, **fields, **_accuracy(post)}
+            return json.dumps(whole, default=str) + "\n"
     if name == "edges":
         return report.edge_table(matrix, args.threshold) + "\n"
     if name == "effects":
@@ -119,11 +120,11 @@ def _render(post: Posterior, matrices: dict[str, pd.DataFrame], args: argparse.N
     return pair_table(matrix, args.threshold, _HEADERS[name]) + "\n"
 
 
-def pair_table(matrix: pd.DataFrame, threshold: float, header: tuple[str, ...]) -> str:
-    names = distinct_names(list(matrix.index))
-    pairs = sorted(arcs(matrix.to_numpy(), threshold), key=lambda pair: -round(pair[2], 9))
-    rows = [(names[u], names[v], f"{p:.3f}") for u, v, p in pairs]
-    return _aligned(rows, header) if rows else _no_links(threshold)
+def _accuracy(post: Posterior | Estimate) -> dict[str, Any]:
+    if isinstance(post, Posterior):
+        return {"log_total": post.log_total, "error": post.error}
+    errors = post.standard_errors.to_numpy().tolist()
+    return {"estimate": True, "converged": post.converged, "standard_errors": errors}
 
 
 def _draw(plot: Any, path: str, *arguments: Any) -> None:

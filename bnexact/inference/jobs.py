@@ -51,6 +51,9 @@ class ScoringJob:
             "score": repr(self.score),
             "columns": self.coded.kinds,
         }
+        if self.coded.has_gaps:
+            n_gaps = (self.coded.missing * self.coded.counts).sum()
+            summary["gaps"] = f"{n_gaps:,} cells, taken as missing at random"
         if self.coded.manipulated:
             summary["manipulated variables"] = str(len(self.coded.manipulated))
         return summary

@@ -3,6 +3,9 @@
 Format 1 has a JSON header (UTF-8 bytes) and, with all children's parent sets end to end:
 ``sets`` (rows of 64-bit words, least significant first), ``log_priors``, ``log_scores`` and, for
 the sets of non-zero weight, ``probabilities``. ``ancestors`` holds the paths inside each group.
+
+Format 2 adds ``source`` to the header: the score and a digest of the table, or null. It also has a
+second kind, the estimate, with the fields of `Sampled` in place of the totals and ancestors.
 """
 
 import io
@@ -20,20 +23,33 @@ import pandas as pd
 
 from bnexact.engine.solve import Total
 from bnexact.inference.model import Model, groups_of
+from bnexact.inference.sampled import Sampled
+from bnexact.inference.source import Source
 from bnexact.inference.sums import Marginals
 from bnexact.runtime.files import atomic_write
+from bnexact.scores.description import describe_score, rebuild_score
 from bnexact.scores.local import LocalScores
 from bnexact.structure import bitsets
 
-FORMAT_VERSION = 1
-_KIND = "bnexact posterior"
+FORMAT_VERSION = 2
+_POSTERIOR, _ESTIMATE = "bnexact posterior", "bnexact estimate"
+_SAMPLED_ARRAYS = {
+    "is_sampled": np.bool_,
+    "standard_errors": np.float64,
+    "chain_edges": np.float64,
+    "draws": np.int64,
+    "best_dag": np.int64,
+    "log_scores": np.float64,
+    "prior_edges": np.float64,
+}
 
 
 class Saved(NamedTuple):
     model: Model
-    marginals: Marginals
+    findings: Marginals | Sampled
     tol: float
     summary: dict[str, str]
+    source: Source | None
 
 
 class _NewerFormatError(ValueError):
@@ -69,34 +85,42 @@ def _decode(stored: Any) -> Hashable:
 
 
 def write(path: str | os.PathLike[str], saved: Saved) -> None:
-    model, marginals = saved.model, saved.marginals
+    model, findings, source = saved.model, saved.findings, saved.source
+    labels = model.names.labels
     header = {
-        "kind": _KIND,
+        "kind": _ESTIMATE if isinstance(findings, Sampled) else _POSTERIOR,
         "format": FORMAT_VERSION,
-        "variables": [_encode(label) for label in model.names.labels],
+        "variables": [_encode(label) for label in labels],
         "set_counts": [len(masks) for masks in model.parent_sets],
         "order_modular": model.order_modular,
         "tol": saved.tol,
         "summary": saved.summary,
-        "log_total": marginals.log_total,
-        "error": marginals.error,
-        "group_totals": [astuple(total) for total in marginals.group_totals],
+        "source": source
+        and {"score": describe_score(source.score, labels), "digest": source.digest},
     }
     arrays: dict[str, Any] = {
-        "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
-        "sets": bitsets.words(np.concatenate(model.parent_sets), len(model.names)),
+        "sets": bitsets.words(np.concatenate(model.parent_sets), len(labels)),
         "log_priors": np.concatenate(model.log_priors),
         "log_scores": np.concatenate(model.log_scores),
-        "probabilities": np.concatenate(marginals.set_probabilities),
+        "probabilities": np.concatenate(findings.set_probabilities),
     }
-    if marginals.ancestors is not None:
-        arrays["ancestors"] = marginals.ancestors
+    if isinstance(findings, Sampled):
+        header |= {"converged": findings.converged, "n_burn_in": findings.n_burn_in}
+        arrays |= {f"sampled_{name}": getattr(findings, name) for name in _SAMPLED_ARRAYS}
+    else:
+        header |= {"log_total": findings.log_total, "error": findings.error}
+        header["group_totals"] = [astuple(total) for total in findings.group_totals]
+        arrays["ancestors"] = findings.ancestors
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    present: dict[str, Any] = {
+        name: np.ascontiguousarray(values) for name, values in arrays.items() if values is not None
+    }
     with atomic_write(path) as file:
-        np.savez(file, **arrays)
+        np.savez(file, **present)
 
 
 def read(path: str | os.PathLike[str]) -> Saved:
-    with open(path, "rb") as file:
+    with open(os.path.expanduser(path), "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
                 return _parse(archive)
@@ -106,7 +130,7 @@ def read(path: str | os.PathLike[str]) -> Saved:
             raise
         except Exception as error:  # damage surfaces as any of a dozen types
             raise ValueError(
-                f"{os.fspath(path)} is damaged, or was not written by Posterior.save ({error}). "
+                f"{os.fspath(path)} is damaged, or was not written by a result's save ({error}). "
                 "Copy it again, or compute the result again."
             ) from error
 
@@ -134,15 +158,16 @@ def _split(values: np.ndarray, counts: list[int]) -> list[np.ndarray]:
 
 def _parse(archive: zipfile.ZipFile) -> Saved:
     header = json.loads(_array(archive, "header", np.uint8).tobytes())
-    _require(header["kind"] == _KIND, "it is another kind of file")
-    if header["format"] != FORMAT_VERSION:
+    _require(header["kind"] in (_POSTERIOR, _ESTIMATE), "it is another kind of file")
+    if header["format"] not in range(1, FORMAT_VERSION + 1):
         raise _NewerFormatError(
-            f"has format {header['format']}, and this bnexact reads format {FORMAT_VERSION}. "
-            "Upgrade bnexact."
+            f"has format {header['format']}, and this bnexact reads formats up to "
+            f"{FORMAT_VERSION}. Upgrade bnexact."
         )
     labels, counts = [_decode(label) for label in header["variables"]], header["set_counts"]
-    words: np.ndarray = _array(archive, "sets", np.uint64).T.astype(bitsets.mask_dtype(len(labels)))
-    sets = _split(np.asarray(sum(word << 64 * i for i, word in enumerate(words))), counts)
+    words = _array(archive, "sets", np.uint64)
+    _require(words.shape[1:] == (-(-len(labels) // 64),), "its sets have a wrong width")
+    sets = _split(bitsets.from_words(words), counts)
     scores = LocalScores(labels, sets, _split(_array(archive, "log_scores", np.float64), counts))
     log_priors = _array(archive, "log_priors", np.float64)
     _require(np.isfinite(log_priors).all(), "a prior weight is not finite")
@@ -151,20 +176,61 @@ def _parse(archive: zipfile.ZipFile) -> Saved:
     )
     model.require_a_dag()
 
-    possible_sets = [masks for masks, _ in model.families]
-    probabilities = _array(archive, "probabilities", np.float64)
-    _require(((probabilities >= 0) & (probabilities <= 1)).all(), "a probability is out of range")
+    probabilities = _probabilities(_array(archive, "probabilities", np.float64))
+    by_child = _split(probabilities, [len(masks) for masks, _ in model.families])
+    parse = _parse_sampled if header["kind"] == _ESTIMATE else _parse_marginals
+    summary = {str(name): str(value) for name, value in header["summary"].items()}
+    source = header.get("source")
+    if source is not None:
+        source = Source(rebuild_score(source["score"], labels), None, str(source["digest"]))
+    findings = parse(archive, header, model, by_child)
+    return Saved(model, findings, float(header["tol"]), summary, source)
+
+
+def _probabilities(values: np.ndarray) -> np.ndarray:
+    _require(((values >= 0) & (values <= 1)).all(), "a probability is out of range")
+    return values
+
+
+def _parse_marginals(
+    archive: zipfile.ZipFile, header: Any, model: Model, set_probabilities: list[np.ndarray]
+) -> Marginals:
+    n = len(model.names)
     marginals = Marginals(
         log_total=float(header["log_total"]),
         error=float(header["error"]),
-        set_probabilities=_split(probabilities, list(map(len, possible_sets))),
-        groups=groups_of(possible_sets, model.order_modular),
+        set_probabilities=set_probabilities,
+        groups=groups_of([masks for masks, _ in model.families], model.order_modular),
         group_totals=[Total(*map(float, total)) for total in header["group_totals"]],
         ancestors=None
         if model.order_modular
-        else _array(archive, "ancestors", np.float64).reshape(len(labels), len(labels)),
+        else _array(archive, "ancestors", np.float64).reshape(n, n),
     )
     _require(len(marginals.groups) == len(marginals.group_totals), "its totals do not match")
     _require(math.isfinite(marginals.log_total), "its total is not finite")
-    summary = {str(name): str(value) for name, value in header["summary"].items()}
-    return Saved(model, marginals, float(header["tol"]), summary)
+    return marginals
+
+
+def _parse_sampled(
+    archive: zipfile.ZipFile, header: Any, model: Model, set_probabilities: list[np.ndarray]
+) -> Sampled:
+    arrays: dict[str, Any] = {
+        name: _array(archive, f"sampled_{name}", dtype)
+        for name, dtype in _SAMPLED_ARRAYS.items()
+        if f"sampled_{name}.npy" in archive.namelist()
+    }
+    found = Sampled(
+        set_probabilities,
+        converged=header["converged"] is True,
+        n_burn_in=int(header["n_burn_in"]),
+        **arrays,
+    )
+    n, dags = len(model.names), np.vstack([found.draws, found.best_dag])
+    _require(len(found.draws) and found.is_sampled.shape == dags.shape[1:] == (n,), "no draws")
+    lengths = list(map(len, set_probabilities))
+    _require(((dags >= 0) & (dags < lengths)).all(), "a draw is out of range")
+    priors = [] if found.prior_edges is None else [found.prior_edges]
+    for matrix in found.standard_errors, *found.chain_edges, *priors:
+        _require(_probabilities(matrix).shape == (n, n), "a matrix has a wrong shape")
+    _require(found.log_scores.shape[:-1] == (len(found.chain_edges),), "its chains do not match")
+    return found

@@ -41,8 +41,15 @@ class Effect:
     """
 
     def __init__(
-        self, table: CodedTable, cause: Cause, outcome: Outcome, draws: Floats, has_path: Flags
+        self,
+        table: CodedTable,
+        cause: Cause,
+        outcome: Outcome,
+        draws: Floats,
+        has_path: Flags,
+        caption: str = "",
     ) -> None:
+        self._small_print = report.small_print(caption)
         self.cause, self.outcome = table.labels[cause.variable], table.labels[outcome.variable]
         self.contrast, self.level = cause.contrast, outcome.level
         self.draws, self._has_path, self._is_one_unit = draws, has_path, cause.is_one_unit
@@ -90,7 +97,9 @@ class Effect:
         """
         title = f"If {self._setting()}"
         change = report.change_in(self.outcome, self.level)
-        return report.plot_effect(self.draws, self._has_path, self.interval(), title, change, ax)
+        return report.plot_effect(
+            self.draws, self._has_path, self.interval(), (title, change, self._small_print), ax
+        )
 
     def _setting(self) -> str:
         if self._is_one_unit:
@@ -110,16 +119,21 @@ class Effect:
         ]
         if 0.02 < self.p_nonzero < 0.98:
             lines[1] += f" Where there is one, it is {summary(self.draws[self._has_path])}."
-        return "\n".join([*lines, report.CAVEAT])
+        return "\n".join([*lines, self._small_print])
 
 
 def one_effect(
-    score: Score, table: CodedTable, dags: Flags, rng: np.random.Generator, pair: Pair
+    score: Score,
+    table: CodedTable,
+    dags: Flags,
+    rng: np.random.Generator,
+    pair: Pair,
+    caption: str = "",
 ) -> Effect:
     """The effect of one variable on another, over DAG draws given as [draw, parent, child]."""
     cause, outcome = pair
     draws, has_path = draw_effects(score, table, dags, [cause], [outcome], rng)
-    return Effect(table, cause, outcome, draws.ravel(), has_path.ravel())
+    return Effect(table, cause, outcome, draws.ravel(), has_path.ravel(), caption)
 
 
 def check_room(size: int, n: int, *, for_all: bool) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable
 from typing import Any
 
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
@@ -11,6 +12,7 @@ from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
 from bnexact.report.labels import distinct_names, printable
+from bnexact.report.matrix import ESTIMATE
 
 FONT_SIZE = 9.0
 BLUE, ORANGE = "#1f5a96", "#d9730d"
@@ -70,3 +72,9 @@ class Zoom(Artist):
             text.set_fontsize(size * unit)
         for patch, width in self._lines:
             patch.set_linewidth(width * unit)
+
+
+def caption(ax: Axes, matrix: pd.DataFrame) -> None:
+    """Say so if the matrix is an estimate."""
+    if ESTIMATE in matrix.attrs:
+        ax.set_title(printable(matrix.attrs[ESTIMATE]), fontsize=FONT_SIZE + 1, **LITERAL)

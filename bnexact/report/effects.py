@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from bnexact.report.exports import _csv_cell, _not_a_formula
 from bnexact.report.labels import printable
+from bnexact.report.matrix import ESTIMATE
 from bnexact.report.tables import _aligned
 from bnexact.runtime.arguments import check_count
 from bnexact.runtime.optional import require
@@ -26,6 +27,11 @@ _COLUMNS = ["cause", "outcome", "mean", "lower", "upper", "p_nonzero", "contrast
 _BINS = 20
 _SMALL_PRINT: dict[str, Any] = {"fontsize": 7.5, "color": "0.35"}
 _ROW, _PANEL = 15.0, 42.0  # points: a row of a forest plot, and what a panel adds
+
+
+def small_print(caption: str) -> str:
+    """``caption`` is an estimate's, or empty."""
+    return f"{printable(caption)}.\n{CAVEAT}" if caption else CAVEAT
 
 
 def value_text(value: object) -> str:
@@ -90,7 +96,7 @@ def effect_table(effects: pd.DataFrame, threshold: float = 0.5) -> str:
     if not rows:
         return f"No effect has a probability of {threshold:g} or more."
     header = ("setting", "changes", "by", "2.5%", "97.5%", "P(any effect)")
-    return f"{_aligned(rows, header)}\n{CAVEAT}"
+    return f"{_aligned(rows, header)}\n{small_print(effects.attrs.get(ESTIMATE, ''))}"
 
 
 def effects_csv(effects: pd.DataFrame) -> str:
@@ -106,11 +112,11 @@ def plot_effect(
     draws: Floats,
     has_path: NDArray[np.bool_],
     interval: tuple[float, float],
-    title: str,
-    xlabel: str,
+    texts: tuple[str, str, str],
     ax: "Axes | None",
 ) -> "Axes":
     """Heights are probabilities, so the bars and the spike add up to 1."""
+    title, xlabel, note = texts
     require("matplotlib", extra="plot", purpose="Plotting")
     from bnexact.report import canvas
 
@@ -137,7 +143,7 @@ def plot_effect(
     ax.set_xlabel(xlabel, **canvas.LITERAL)
     ax.set_ylabel("probability")
     below_label: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points"}
-    ax.annotate(CAVEAT, (0.5, 0), (0, -4), ha="center", va="top", **below_label, **_SMALL_PRINT)
+    ax.annotate(note, (0.5, 0), (0, -4), ha="center", va="top", **below_label, **_SMALL_PRINT)
     return ax
 
 
@@ -203,5 +209,6 @@ def plot_effects(effects: pd.DataFrame, *, top: int = 20) -> "Figure":
     shown = f"The {len(rows)} likeliest of {len(effects)} effects, with" * (
         len(rows) < len(effects)
     )
-    figure.supxlabel(f"{shown or 'With'} means and 95% intervals.\n{CAVEAT}", **_SMALL_PRINT)
+    note = small_print(effects.attrs.get(ESTIMATE, ""))
+    figure.supxlabel(f"{shown or 'With'} means and 95% intervals.\n{note}", **_SMALL_PRINT)
     return figure

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from bnexact.report.labels import distinct_names
-from bnexact.report.matrix import arcs, probabilities, square
+from bnexact.report.labels import distinct_names, printable
+from bnexact.report.matrix import ESTIMATE, arcs, probabilities, square
 from bnexact.runtime.optional import require
 
 
@@ -19,6 +19,8 @@ def to_networkx(edges: pd.DataFrame, threshold: float = 0.5) -> Any:
     """
     labels, values = square(edges)
     graph = require("networkx", extra="graph", purpose="to_networkx").DiGraph()
+    if ESTIMATE in edges.attrs:
+        graph.name = edges.attrs[ESTIMATE]
     graph.add_nodes_from(labels)
     for u, v, p in arcs(values, threshold):
         graph.add_edge(labels[u], labels[v], probability=p, weight=p)
@@ -34,6 +36,9 @@ def to_dot(edges: pd.DataFrame, threshold: float = 0.5) -> str:
     lines = [f"  {node} [label={node.replace('&', '&amp;')}];" for node in nodes]
     for u, v, p in arcs(values, threshold):
         lines.append(f'  {nodes[u]} -> {nodes[v]} [label="{p:.2f}", penwidth={0.5 + 2 * p:.2f}];')
+    if ESTIMATE in edges.attrs:
+        caption = printable(edges.attrs[ESTIMATE]).translate(escapes).replace("&", "&amp;")
+        lines.insert(0, f'  label="{caption}";')
     return "\n".join(["digraph {", *lines, "}", ""])
 
 
@@ -44,6 +49,7 @@ def to_csv(matrix: pd.DataFrame) -> str:
     """
     values = probabilities(matrix).tolist()
     corner = "" if matrix.index.name is None else _not_a_formula(matrix.index.name)
+    corner += " (estimate)" * (ESTIMATE in matrix.attrs)
     table = [[corner, *distinct_names(matrix.columns, _not_a_formula)]]
     for name, row in zip(distinct_names(matrix.index, _not_a_formula), values, strict=True):
         table.append([name, *map(repr, row)])

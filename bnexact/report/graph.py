@@ -79,6 +79,7 @@ def plot_graph(edges: pd.DataFrame, threshold: float = 0.5, ax: "Axes | None" = 
     ax.set(xlim=(x - half_width, x + half_width), ylim=(y + half_height, y - half_height))
     ax.set_aspect("equal")
     ax.set_axis_off()
+    canvas.caption(ax, edges)
     _legend(ax, threshold)
     return ax
 

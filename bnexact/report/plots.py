@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CELL = 20.0  # points: the side of a cell that holds a number comfortably
+_WIDEST, _NAME_LINE = 800.0, 13.0  # past the one, cells shrink to what a name needs
 
 
 def plot(matrix: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
@@ -28,7 +29,7 @@ def plot(matrix: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     rows, columns = canvas.plot_names(matrix.index), canvas.plot_names(matrix.columns)
     left, below = canvas.text_width(rows), canvas.text_width(columns)
     if ax is None:
-        side = max(_CELL, 170 / max(values.shape))
+        side = max(min(_CELL, _WIDEST / max(values.shape)), 170 / max(values.shape), _NAME_LINE)
         ax = canvas.new_axes(side * len(columns) + left + 80, side * len(rows) + below + 30)
     width, height = canvas.size_of(ax)
     line = 1.4 * canvas.FONT_SIZE
@@ -42,6 +43,7 @@ def plot(matrix: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     image = ax.imshow(shown, colours, vmin=0, vmax=1, origin="upper", interpolation="none")
     ax.set_aspect("auto")  # with a fixed aspect, constrained layout can clip the labels
     ax.grid(False)
+    canvas.caption(ax, matrix)
     for draw, count in (ax.axhline, len(rows)), (ax.axvline, len(columns)):
         for border in range(1, count):
             draw(border - 0.5, color="white", linewidth=0.05 * min(cell, _CELL))

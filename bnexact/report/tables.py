@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bnexact.report.labels import distinct_names, printable
-from bnexact.report.matrix import arcs, links, square
+from bnexact.report.matrix import ESTIMATE, arcs, links, square
 
 _HEADER = ("from", "to", "P(either)", "P(->)", "P(<-)")
 _SUMMARY_LINKS = 10
@@ -25,7 +25,7 @@ def strength(edges: pd.DataFrame) -> pd.DataFrame:
     labels = edges.index.to_flat_index()
     u, v = np.nonzero(~np.eye(len(values), dtype=bool))
     either = values[u, v] + values[v, u]
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "from": labels[u],
             "to": labels[v],
@@ -33,6 +33,8 @@ def strength(edges: pd.DataFrame) -> pd.DataFrame:
             "direction": values[u, v] / np.where(either > 0, either, 1),
         }
     )
+    table.attrs = edges.attrs
+    return table
 
 
 def edge_table(edges: pd.DataFrame, threshold: float = 0.5) -> str:
@@ -41,7 +43,7 @@ def edge_table(edges: pd.DataFrame, threshold: float = 0.5) -> str:
     Both directions are shown, because Markov equivalence often splits a certain link evenly.
     """
     rows = _rows(edges, threshold)
-    return _aligned(rows) if rows else _no_links(threshold)
+    return _captioned(edges, _aligned(rows) if rows else _no_links(threshold))
 
 
 def ancestor_table(ancestors: pd.DataFrame, threshold: float = 0.5) -> str:
@@ -54,7 +56,7 @@ def pair_table(matrix: pd.DataFrame, threshold: float, header: tuple[str, str, s
     names = distinct_names(labels)
     paths = sorted(arcs(values, threshold), key=lambda path: -round(path[2], 9))
     rows = [(names[u], names[v], f"{p:.3f}") for u, v, p in paths]
-    return _aligned(rows, header) if rows else _no_links(threshold)
+    return _captioned(matrix, _aligned(rows, header) if rows else _no_links(threshold))
 
 
 def summary_text(settings: Mapping[str, str], edges: pd.DataFrame) -> str:
@@ -84,7 +86,11 @@ def summary_html(settings: Mapping[str, str], edges: pd.DataFrame) -> str:
     return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
 
 
-def _rows(edges: pd.DataFrame, threshold: float) -> list[tuple[str, ...]]:
+def _captioned(matrix: pd.DataFrame, text: str) -> str:
+    return f"{printable(matrix.attrs[ESTIMATE])}\n{text}" if ESTIMATE in matrix.attrs else text
+
+
+def _rows(edges: pd.DataFrame, threshold: float, most: int | None = None) -> list[tuple[str, ...]]:
     labels, values = square(edges)
     names = distinct_names(labels)
     return [
@@ -93,14 +99,15 @@ def _rows(edges: pd.DataFrame, threshold: float) -> list[tuple[str, ...]]:
             names[link.child],
             *(f"{p:.3f}" for p in (link.strength, link.forward, link.backward)),
         )
-        for link in links(values, threshold)
+        for link in links(values, threshold)[:most]
     ]
 
 
 def _summary(edges: pd.DataFrame) -> tuple[str, list[tuple[str, ...]], str]:
     """A title, the strongest links, and a note on those left out."""
-    rows = _rows(edges, _SUMMARY_THRESHOLD)
-    title = f"Edge probabilities for {len(edges)} variable{'s' * (len(edges) != 1)}"
+    rows = _rows(edges, _SUMMARY_THRESHOLD, _SUMMARY_LINKS + 1)
+    kind = "Estimated edge" if ESTIMATE in edges.attrs else "Edge"
+    title = f"{kind} probabilities for {len(edges)} variable{'s' * (len(edges) != 1)}"
     note = "" if rows else _no_links(_SUMMARY_THRESHOLD)
     if len(rows) > _SUMMARY_LINKS:
         note = f"The {_SUMMARY_LINKS} strongest links are shown; .edges has them all."

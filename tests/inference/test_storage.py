@@ -115,3 +115,58 @@ def test_a_failed_save_keeps_the_old_file(tmp_path):
     ):
         post.save(tmp_path / "result")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
+
+
+def fixture_table():
+    return pd.DataFrame({"a": [0, 0, 1, 1, 1], "b": [0, 0, 1, 1, 0], 7: [0.5, 1.5, 2.25, 4.0, 3.5]})
+
+
+@pytest.mark.parametrize("kind", [bn.Posterior, bn.Estimate])
+def test_format_2_still_opens(kind):
+    path, table = FIXTURE.with_name(f"{kind.__name__.lower()}-format-2.npz"), fixture_table()
+    loaded, post = bn.load(path, data=table), bn.posterior(table, score=bn.Mixed(ess=2))
+    assert (type(loaded), loaded.variables) == (kind, ("a", "b", 7))
+    for name in ("edges", "ancestors", "prior_edges"):
+        tolerance = 0.03 if kind is bn.Estimate else 1e-12
+        np.testing.assert_allclose(getattr(loaded, name), getattr(post, name), atol=tolerance)
+    effects = [each.effect("a", 7, size=300, rng=0).mean for each in (loaded, post)]
+    assert effects[0] == pytest.approx(effects[1], abs=0.25)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"sampled_draws": np.full((2, 3), 99)},
+        {"sampled_best_dag": np.full(3, -1)},
+        {"sampled_chain_edges": np.zeros((4, 2, 2))},
+        {"sampled_standard_errors": np.full((3, 3), np.nan)},
+    ],
+)
+def test_a_malformed_estimate_is_refused(tmp_path, changes):
+    with np.load(FIXTURE.with_name("estimate-format-2.npz")) as arrays:
+        np.savez(tmp_path / "r.npz", **(dict(arrays) | changes))
+    with pytest.raises(ValueError, match="damaged"):
+        bn.load(tmp_path / "r.npz")
+
+
+def test_effects_need_the_very_table_back(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    table, counts = fixture_table(), [1, 2, 1, 1, 3]
+    post = bn.posterior(table, counts=counts)
+    post.save("~/first")
+    assert not any(
+        np.float64(x).tobytes() in (tmp_path / "first").read_bytes() for x in (2.25, 3.5)
+    )
+    with pytest.raises(ValueError, match="data=table"):
+        bn.load("~/first").effect("a", 7)
+    bn.load("~/first").save("~/second")
+    loaded = bn.load("~/second", data=table, counts=counts)
+    assert loaded.effects(size=20, rng=0).equals(post.effects(size=20, rng=0))
+    for other in (table.replace(4.0, 4.5), table.rename(columns={"a": "c"}), table.iloc[:, :2]):
+        with pytest.raises(ValueError, match="not the table"):
+            bn.load("~/first", data=other, counts=counts)
+    with pytest.raises(ValueError, match="counts="):
+        bn.load("~/first", data=table)
+    with pytest.raises(ValueError, match="Leave data= out"):
+        bn.load(FIXTURE, data=table)

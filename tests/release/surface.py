@@ -73,8 +73,9 @@ def names():
 
 
 def flags():
-    with mock.patch.object(argparse.ArgumentParser, "parse_args", lambda parser, _: parser):
-        parser = parse([])
+    with mock.patch.object(argparse.ArgumentParser, "parse_args", autospec=True) as parse_args:
+        parse([])
+    parser = parse_args.call_args.args[0]
     return {
         flag: {"nargs": action.nargs, "default": action.default, "choices": action.choices}
         for action in parser._actions

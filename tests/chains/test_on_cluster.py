@@ -1,0 +1,44 @@
+import copy
+import pickle
+
+import numpy as np
+import pytest
+
+import bnexact as bn
+from bnexact.chains import ladder, run
+
+distributed = pytest.importorskip("distributed")
+
+TABLE = bn.examples.synthetic(4, 30, max_parents=2).astype(float)
+
+
+@pytest.fixture(scope="module")
+def client():
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=2, processes=False, **loopback) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize("n_gaps", [0, 3])
+def test_a_cluster_gives_the_same_estimate(client, monkeypatch, n_gaps):
+    monkeypatch.setattr(ladder, "_SHORTEST_ROUND", 1e6)
+    monkeypatch.setattr(ladder, "_RESCORINGS", 2)
+    monkeypatch.setattr(run, "_FEWEST_ROUNDS", 2)
+    table = TABLE.mask(np.eye(30, 4, 4 - n_gaps, bool))
+    options = {"max_block": 2, "precision": 0.2, "chains": 2, "rng": 0}
+    with distributed.get_task_stream(client) as stream:
+        est = bn.estimate(table, client=client, **options)
+    assert any("advance" in str(task["key"]) for task in stream.data)
+    np.testing.assert_array_equal(est.chain_edges, bn.estimate(table, **options).chain_edges)
+    assert len(est.sample(3)) == 3
+
+
+def test_a_clusters_result_can_be_copied(client):
+    post, feature = bn.posterior(TABLE, client=client), bn.VStructure(*TABLE.columns[:3])
+    for other in (copy.deepcopy(post), pickle.loads(pickle.dumps(post))):
+        assert other.edges.equals(post.edges)
+        assert other.probability(feature) == pytest.approx(post.probability(feature), abs=1e-12)
+        assert len(other.sample(3)) == 3  # it no longer needs the cluster
