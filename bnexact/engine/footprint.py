@@ -13,7 +13,6 @@ from bnexact.structure.bitsets import count_subsets
 BYTES_PER_SUBSET = 16
 _ORDER_BYTES_PER_SUBSET = 24  # F and Bk, as wide numbers
 _SLICED_BYTES_PER_SUBSET = 48  # with slices in flight, and the copies that tasks work on
-SLICING_OVERHEAD = _SLICED_BYTES_PER_SUBSET // BYTES_PER_SUBSET
 _BYTES_PER_BLOCK = 48
 _BYTES_PER_FOLDED_SET = 12
 _BYTES_PER_LOG_ENTRY = 32

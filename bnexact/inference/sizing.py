@@ -36,9 +36,13 @@ def set_bytes(set_counts: Sequence[int]) -> int:
     return sum(set_counts) * (BYTES_PER_SET if n <= 64 else 2 * BYTES_PER_SET + n // 2)
 
 
-def _table_bytes(set_counts: Sequence[int], settings: Settings, is_sliced: bool) -> int:
-    overhead = footprint.SLICING_OVERHEAD if is_sliced or settings.client is not None else 1
-    return footprint.table_bytes(set_counts, settings.threads) * overhead
+def _table_bytes(
+    set_counts: Sequence[int], settings: Settings, is_sliced: bool, order_modular: bool
+) -> int:
+    is_sliced = is_sliced or settings.client is not None
+    return footprint.table_bytes(
+        set_counts, settings.threads, order_modular=order_modular, is_sliced=is_sliced
+    )
 
 
 def check_size(
@@ -56,7 +60,7 @@ def check_size(
     n, limit = len(largest), settings.memory_limit
     if n <= _SURE_TO_FIT and limit is None and settings.client is None:
         return
-    needed = _table_bytes([set_counts[j] for j in largest], settings, is_sliced)
+    needed = _table_bytes([set_counts[j] for j in largest], settings, is_sliced, order_modular)
     what = f"{purpose} on {n} variables"
     if order_modular:
         what += ", which OrderModular cannot split,"
@@ -125,7 +129,9 @@ class Plan:
         """Whether the sets fit, beside the tables for a group of so many variables."""
         needed = set_bytes(counts)
         if n_summed:
-            needed += _table_bytes(sorted(counts)[-n_summed:], self.settings, self.is_sliced)
+            needed += _table_bytes(
+                sorted(counts)[-n_summed:], self.settings, self.is_sliced, self.prior.order_modular
+            )
         limit = self.settings.memory_limit
         return _is_quick_to_score(self.prior, counts) and memory.fits(
             needed if limit else int(needed * _MARGIN), limit, threads=self.settings.threads

@@ -35,11 +35,12 @@ def test_one_child_agrees_with_all_children(score, n, max_parents, room, monkeyp
     rng = np.random.default_rng(n)
     table = pd.DataFrame(rng.integers(0, rng.integers(1, 9, n), (25, n)))
     coded = encoded(table, score, {2: rng.random(25) < 0.5, 4: np.ones(25)}, rng.integers(0, 3, 25))
-    lists = [bitsets.subsets(set(range(n)) - {child}, max_parents, n) for child in range(n)]
+    words = [bitsets.subsets(set(range(n)) - {child}, max_parents, n) for child in range(n)]
+    lists = list(map(bitsets.from_words, words))
     with Team(2) as team:
         expected, bound = score._bind(coded).all_children(lists, team), score._bind(coded)
         for child in [*rng.permutation(n), 0]:
-            found = bound.one_child(child, bitsets.words(lists[child], n), team)
+            found = bound.one_child(child, words[child], team)
             assert np.abs(found - expected[child]).max() < 1e-10
     assert not expected[4].any() and expected[0].all()
 
