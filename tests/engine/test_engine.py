@@ -16,7 +16,7 @@ import bnexact as bn
 from bnexact import reference
 from bnexact.engine import plain
 from bnexact.engine.solve import total_over_dags
-from bnexact.engine.sweeps import survey
+from bnexact.engine.sweeps import survey, sweeper
 from bnexact.engine.tasks.runner import LocalRunner
 from bnexact.engine.tasks.slices import Layout
 from bnexact.engine.tasks.task_graph import TaskGraph
@@ -202,6 +202,20 @@ def test_weights_beyond_the_range_are_zero_or_refused():
         solve({"a": {(): -1e9, ("b",): 0}, "b": {(): -1e9, ("a",): 0}})
 
 
+@pytest.fixture
+def all_work_is_shared():
+    with mock.patch.multiple(sweeper, _SHARED_STEPS=0, _SHARED_SUBSETS=1):
+        yield
+
+
+def test_threads_share_the_steps_between_slices(all_work_is_shared):
+    log_weights = random_weights(10, 2, 30, seed=1)
+    with laid_out(6, 3, 1), swept_by("sparse"):
+        alone, *shared = (solve(log_weights, n_threads=each) for each in (1, 2, 5))
+    assert all(post.ancestors.equals(alone.ancestors) for post in shared)
+
+
+@pytest.mark.usefixtures("all_work_is_shared")
 @pytest.mark.parametrize("prior", [bn.Uniform(), bn.OrderModular()])
 @pytest.mark.parametrize(("n_rows", "tol"), [(30, 0), (2000, 0), (2000, 1e-10)])
 def test_the_thread_count_changes_no_bit(n_rows, tol, prior):

@@ -16,10 +16,9 @@ from bnexact.structure.bitsets import Floats
 
 _BATCH_BITS = 16
 _TOGETHER_BITS = 13
-_SHARED_SUBSETS = 2**10  # with fewer, waking a thread takes longer than their A
-_SHARED_STEPS = 2**17  # and the same for their steps
+_SHARED_SUBSETS = 2**12  # with fewer, waking a thread takes longer than their A
+_SHARED_STEPS = 2**20  # and the same for their steps
 _BRIEF_SUBSETS = 2**22  # up to so many in a task, no share of a batch takes more than a blink
-
 
 Span = tuple[int, int]
 
@@ -36,7 +35,7 @@ def batch_subsets(n_subsets: int) -> int:
 
     Batches fix the order in which sums are added, so the number of threads has no say.
     """
-    return min(max(n_subsets >> 4, 2**13), 1 << _BATCH_BITS, n_subsets)
+    return min(max(n_subsets >> 4, 2**15), 1 << _BATCH_BITS, n_subsets)
 
 
 class Sweeper:
@@ -58,11 +57,11 @@ class Sweeper:
         self._is_brief = n_targets << layout.pivot_bits <= _BRIEF_SUBSETS
         most = batch_subsets(len(self._blocks) << layout.pivot_bits) >> layout.pivot_bits
         self._batch_size = max(1, most)
-        # Neighbouring blocks stay together, but not so many that a batch's levels get narrow.
-        together = 2 if plan.is_dense else _TOGETHER_BITS - layout.pivot_bits
-        self._blocks = self._blocks[
-            np.bitwise_count(self._blocks >> together).argsort(kind="stable")
-        ]
+        # Neighbouring blocks share the folds behind their A, which are dear in wide numbers. They
+        # stay together, but not so many that a batch's levels get narrow.
+        together = 0 if plan.is_dense else _TOGETHER_BITS - layout.pivot_bits
+        outer_sizes = np.bitwise_count(self._blocks >> together)
+        self._blocks = self._blocks[outer_sizes.argsort(kind="stable")]
         self._closed_masses = np.zeros(len(self._blocks))
         self._sweep = kernel.Sweep(plan, reach, blocks, self._batch_size, team.size, team.stop)
 
@@ -71,7 +70,7 @@ class Sweeper:
         for levels, _ in self._batches(forward=True, effort=effort):
             for (first, last), n_threads in levels:
                 if not self.reach.forced:
-                    is_long = last - first << self.plan.layout.pivot_bits >= 4 * _SHARED_SUBSETS
+                    is_long = last - first << self.plan.layout.pivot_bits >= _SHARED_SUBSETS
                     groups = _groups(first, last, n_threads if is_long else 1)
                     self._run(self._sweep.complete_forward, groups)
                 owners = [(owner, n_threads) for owner in range(n_threads)]
@@ -145,7 +144,7 @@ class Sweeper:
         n = self.plan.layout.n
         if self.team.size == 1 or n_subsets < _SHARED_SUBSETS:
             return [(0, n)]
-        step = max(1, min(8 * _SHARED_SUBSETS // n_subsets, n // (2 * self.team.size)))
+        step = max(1, min(2 * _SHARED_SUBSETS // n_subsets, n // (2 * self.team.size)))
         return [(first, min(first + step, n)) for first in range(0, n, step)]
 
 

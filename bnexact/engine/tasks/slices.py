@@ -121,5 +121,5 @@ class Layout:
 
 
 def best_pivot_bits(n: int) -> int:
-    """More pivots mean less scatter and gather; fewer mean less work on rows."""
-    return min(MAX_PIVOTS, n // 2, (n + 4) // 3)
+    """More pivots mean less scatter and gather; fewer mean less work on D."""
+    return min(MAX_PIVOTS, n // 2)
