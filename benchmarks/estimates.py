@@ -16,16 +16,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from measure import peak_memory, print_machine
+from measure import print_machine, read_last_columns
+from timed import peak_memory
 
 import bnexact as bn
 
 
 def tables(args: argparse.Namespace) -> Iterator[tuple[str, pd.DataFrame]]:
     for name in args.files:
-        path, _, last = name.partition(":")
-        table = bn.read_table(path, missing=args.missing)
-        yield Path(name).name, table.iloc[:, -int(last or 0) :]
+        if args.gaps:
+            yield Path(name).name, bn.read_table(name, missing="keep", missing_values=[args.gaps])
+        else:
+            yield Path(name).name, read_last_columns(name)
     if not args.files:
         for n in (17, 20) if args.calibrate else (40,):
             yield f"synthetic {n}", bn.examples.synthetic(n, 1000)
@@ -79,7 +81,9 @@ def main() -> None:
     parser.add_argument("-k", "--max-parents", type=int, default=4)
     parser.add_argument("--max-block", type=int, help="to calibrate, 60%% of the columns")
     parser.add_argument("--max-seconds", type=float, default=600)
-    parser.add_argument("--missing", choices=["level", "keep"], default="level")
+    parser.add_argument(
+        "--gaps", metavar="TEXT", help="impute the cells spelt so; by default a gap is a level"
+    )
     parser.add_argument("--threads", type=int, dest="n_threads")
     parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--calibrate", type=int, metavar="SEEDS")

@@ -18,6 +18,8 @@ _BESIDE_SWEEPS = 14  # the largest plain block in a round that has a larger one
 _SHORTEST_ROUND = 2e7  # below this, Python's share would show
 _LONGEST_SEGMENT = 1e9  # the clock is read between segments
 _RESCORINGS = 16  # in a round with gaps, at least
+# With gaps it is the cells and the DAG that mix slowly together, so steps get the smaller share.
+_STEPS_BESIDE_RESCORING = 0.25
 
 
 class Rung(NamedTuple):
@@ -65,17 +67,20 @@ def ladder_for(
         costs.append(hot + cold / 2**thinning)
     swept = _sum_cost(largest) + _fold_cost(largest, hot_length or 0) if largest > plain else 0
 
+    segment = _STEPS_BESIDE_RESCORING * rescoring_cost
     # Long enough for a block at every variable, and for the largest to reach half of them.
     unit = max(
         costs[0] * n / shares[0],
         max(costs) * n / largest / 2,
-        max(_SHORTEST_ROUND, _RESCORINGS * rescoring_cost, 2 * swept) / sum(shares),
+        max(_SHORTEST_ROUND, _RESCORINGS * segment, 2 * swept) / sum(shares),
     )
-    unit /= 1 if hot_length else 4  # whole lists are dear, and a start need not be precise
+    unit /= (
+        1 if hot_length or segment else 4
+    )  # whole lists are dear, and a start need not be precise
     counts = [math.ceil(unit * share / cost) for share, cost in zip(shares, costs, strict=True)]
     counts[0] = max(counts[0], n)
     rungs = [rung._replace(n_steps=count) for rung, count in zip(rungs, counts, strict=True)]
-    n_segments = math.ceil((unit * sum(shares) + swept) / (rescoring_cost or _LONGEST_SEGMENT))
+    n_segments = math.ceil((unit * sum(shares) + swept) / (segment or _LONGEST_SEGMENT))
     return Ladder(
         [*rungs, Rung(largest, rungs[0].thinning, 1)] if swept else rungs,
         min(n_segments, sum(counts), DRAWS_PER_ROUND),

@@ -197,10 +197,12 @@ class Run:
         return tally.differences(int(np.mean(self._log_scores[-tally.n_rounds :], axis=0).argmax()))
 
     def _escalate(self, tally: Tally) -> bool:
-        """Make the blocks large enough to hold all that sets two chains apart, if they can be."""
+        """Make blocks large enough to hold all that sets two chains apart; failing that, temper."""
         apart = int((self._differences(tally) > _STUCK).sum(axis=1).max())
         before = self._largest, self._n_powers
-        if self._largest == self._most and self._rescoring is None:
+        is_frozen = tally.standard_errors.max() > 2 * _STUCK
+        # With gaps, the cells that one DAG draws would not suit the DAGs of other powers.
+        if self._largest == self._most and is_frozen and self._rescoring is None:
             self._n_powers = min(self._n_powers + 2, MOST_POWERS)
         self._largest = min(max(self._largest + 2, apart + 1), self._most)
         return (self._largest, self._n_powers) != before

@@ -37,7 +37,7 @@ class Batch:
             work(slice(None))
             return
         team = self.team
-        size = min(_LARGEST_CHUNK, max(64, n_sets // (16 * team.size)))
+        size = min(_LARGEST_CHUNK, max(64, n_sets // (16 * team.size if team.size > 1 else 1)))
 
         def run_chunk(start: int, _: int) -> None:
             work(slice(start, start + size))
