@@ -76,7 +76,7 @@ def main() -> None:
     between = costs["push_forward between"] + costs["pull_backward between"]
     print(
         f"both passes within a slice {own:.1f} s, between two {between:.1f} s; bounds "
-        f"{2 * costs['sum_orders']:.2f} s a slice; handling {1000 * handling:.1f} ms a task\n"
+        f"{2 * costs['bound_orders']:.2f} s a slice; handling {1000 * handling:.1f} ms a task\n"
     )
     header = [
         "variables",
@@ -90,7 +90,7 @@ def main() -> None:
     for n in range(28, 34):
         layout = Layout.sliced(n)
         d, extra = layout.outer_bits, layout.slice_bits - SLICE_BITS
-        bounds = 2 * costs["sum_orders"] * 2**extra * n / (SLICE_BITS + 1)
+        bounds = 2 * costs["bound_orders"] * 2**extra * n / (SLICE_BITS + 1)
         in_slice, in_pair = own * 3**extra + bounds, between * 3**extra
         work = 2**d * in_slice + (3**d - 2**d) * in_pair
         path = (d + 1) * in_slice + d * in_pair  # through one slice of each size

@@ -20,6 +20,7 @@ def passes(n: int, log_per_edge: float, log_empty: float, tol: float) -> bool:
     no_data = np.zeros((1, n), int)  # a constant table scores zero under any parents
     prior = bn.CustomPrior(lambda child, parents: math.log(by_size[len(parents)]))
     with warnings.catch_warnings(record=True) as warned:
+        warnings.simplefilter("ignore", bn.ModelWarning)
         warnings.simplefilter("always", bn.AccuracyWarning)
         post = bn.posterior(no_data, prior=prior, max_parents=3, tol=tol, progress=False)
     edges, ancestors = (
