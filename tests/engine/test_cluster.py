@@ -21,6 +21,8 @@ dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 2, "threads_per_worker": 1}
+# Even without a dashboard, a scheduler would take port 8787, which another cluster may hold.
+LOOPBACK["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
 IDLE_WORKERS_REST = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",
