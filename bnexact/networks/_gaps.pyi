@@ -14,6 +14,7 @@ class Sweeper:
         prior: NormalPrior,
         prior_means: Floats,
         settings: Floats,
+        ranges: Floats,
         terms: Terms,
         seed: int,
     ) -> None: ...

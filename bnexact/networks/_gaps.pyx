@@ -5,7 +5,7 @@ subtracted, its parents. A row is taken out of the terms that its gaps touch. Wh
 back, as a function of its cells, is then their log density given all other rows.
 """
 
-from libc.math cimport M_PI, cos, exp, hypot, log, log1p, sqrt
+from libc.math cimport INFINITY, M_PI, cos, exp, hypot, log, log1p, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
 import numpy as np
@@ -32,7 +32,7 @@ cdef class Sweeper:
     cdef const int64_t[:, ::1] discrete, continuous
     cdef const int64_t[::1] n_discrete, n_continuous, first_slot
     cdef const double[::1] log_alphas
-    cdef const double[:, ::1] prior_means, settings
+    cdef const double[:, ::1] prior_means, settings, ranges
     cdef double alpha_mu, excess, root_t
     cdef uint64_t state
 
@@ -47,12 +47,12 @@ cdef class Sweeper:
     cdef int64_t[::1] gaps, touched
     cdef double[::1] offset, chances, before
 
-    def __init__(self, table, is_set, prior, prior_means, settings, terms, uint64_t seed):
+    def __init__(self, table, is_set, prior, prior_means, settings, ranges, terms, uint64_t seed):
         self.codes, self.values, self.counts = table.codes, table.values, table.counts
         self.arities, self.is_continuous = table.arities, table.is_continuous
         self.missing, self.is_set, self.settings = table.missing, is_set, settings
         self.alpha_mu, self.excess, self.root_t = prior.alpha_mu, prior.excess, sqrt(prior.t)
-        self.prior_means, self.state = prior_means, seed
+        self.prior_means, self.ranges, self.state = prior_means, ranges, seed
         self.holds, self.discrete, self.n_discrete = terms.holds, terms.discrete, terms.n_discrete
         self.continuous, self.n_continuous = terms.continuous, terms.n_continuous
         self.log_alphas, self.first_slot = terms.log_alphas, terms.first_slot
@@ -181,6 +181,8 @@ cdef class Sweeper:
                 total += -self.gain(term) if term % 2 else self.gain(term)
         for i in range(self.n_gaps):
             u = self.gaps[i]
+            if not self.ranges[u, 0] <= self.values[u, self.row] <= self.ranges[u, 1]:
+                return -INFINITY
             if self.is_continuous[u] and self.is_set[u, self.row]:
                 total -= (
                     (self.values[u, self.row] - self.settings[u, 0]) / self.settings[u, 1]

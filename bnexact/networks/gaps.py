@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnexact.networks._gaps import Sweeper
-from bnexact.networks.paths import Flags, ancestry, parents_first
+from bnexact.networks.paths import ancestry, parents_first
 from bnexact.runtime import memory
 from bnexact.scores.base import Score
 from bnexact.scores.coded import CodedTable
 from bnexact.scores.scales import standardized
 from bnexact.scores.scorer import Scorer
-from bnexact.structure.bitsets import Floats
+from bnexact.structure.bitsets import Flags, Floats
 
 _BYTES_A_CELL = 300  # two tables, and the hash tables of a family and of its parents
 
@@ -56,6 +56,10 @@ class Completion:
         self._prior = score._normal_prior(table, table.counts)
         self._prior_means = np.tile(self._prior.means(table, table.counts), (n, 1))  # by child
         self._is_set, self._settings = np.zeros(table.missing.shape, bool), np.ones((n, 2))
+        self._ranges = np.tile([-np.inf, np.inf], (n, 1))
+        if not table.is_continuous.all():
+            # A discrete child's score is a ratio, which a wild enough value raises by hundreds.
+            self._ranges = np.column_stack([table.values.min(axis=1), table.values.max(axis=1)])
         for v, rows in table.manipulated.items():
             counts = table.counts_for(v)
             self._is_set[v] = rows
@@ -74,7 +78,14 @@ class Completion:
         table = replace(self.table, codes=self.table.codes.copy(), values=self.table.values.copy())
         terms, seed = self._terms(dag, sweeps), int(rng.integers(2**63))
         Sweeper(
-            table, self._is_set, self._prior, self._prior_means, self._settings, terms, seed
+            table,
+            self._is_set,
+            self._prior,
+            self._prior_means,
+            self._settings,
+            self._ranges,
+            terms,
+            seed,
         ).run(self._rows, order, sweeps)
         self.table = table
 

@@ -58,7 +58,9 @@ def test_cells_given_a_dag_follow_its_score(table, score, options):
     rng = np.random.default_rng(0)
     completion = Completion(score, encoded(table, score, **options), rng)
     parents = [np.array([mask], np.uint64) for mask in (0, 1, 3)]
-    tables = list(completions(completion.table, np.linspace(-2.5, 5.5, 15)))
+    seen = completion.table.values[0]
+    ends = (seen.min(), seen.max()) if isinstance(score, Mixed) else (-2.8, 5.8)
+    tables = list(completions(completion.table, np.linspace(*ends, 31)[1::2]))
     logs = [sum(score._bind(each).all_children(parents, Team()))[0] for each in tables]
     weights = np.exp(np.array(logs) - max(logs))
     expected = np.average([filled_cells(each) for each in tables], axis=0, weights=weights)
@@ -135,3 +137,14 @@ def test_what_is_refused():
         Completion(bn.K2(), encoded(DISCRETE, bn.K2(), counts=[10**14] * 8), rng)
     with pytest.raises(ValueError, match="cycle"):
         Completion(bn.K2(), encoded(DISCRETE, bn.K2()), rng).redraw(DAG | DAG.T, rng)
+
+
+def test_a_rare_level_cannot_drag_missing_values_out_of_range():
+    """Three children have a level in just the rows that lack x, which any wild x would explain."""
+    rng, is_rare = np.random.default_rng(0), np.arange(200) < 6
+    x = np.where(is_rare, N, rng.normal(size=200))
+    coded = encoded(pd.DataFrame({"x": x} | dict.fromkeys("abc", is_rare)), Mixed())
+    completion, dag = Completion(Mixed(), coded, rng), np.outer([1, 0, 0, 0], [0, 1, 1, 1])
+    for _ in range(30):
+        completion.redraw(dag, rng)
+    assert np.abs(completion.table.values[0]).max() == np.nanmax(np.abs(coded.values[0]))
