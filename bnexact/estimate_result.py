@@ -120,8 +120,8 @@ class Estimate(DagDistribution):
 
     @property
     def _caption(self) -> str:
-        error = f"standard errors up to {self._sampled.standard_errors.max():.2g}"
-        return f"Estimate, with {error}" if self.converged else f"Estimate, NOT CONVERGED: {error}"
+        error = f"(edges' standard errors up to {self._sampled.standard_errors.max():.2g})"
+        return f"Estimate {error}" if self.converged else f"Estimate, NOT CONVERGED {error}"
 
     def _doubts(self, precision: float, max_seconds: float) -> str:
         labels, edges = self.variables, self._sampled.chain_edges

@@ -114,7 +114,8 @@ def estimate(
     edges = edge_matrix(families, marginals.set_probabilities)
     sampled = Sampled.exact(marginals.set_probabilities, edges, chains)
     if is_sampled.any():
-        lists = ParentLists.of(summed_part(model, ~is_sampled).families)
+        # Missing cells depend on the whole DAG. Otherwise the summed groups do not matter here.
+        lists = ParentLists.of((model if rescoring else summed_part(model, ~is_sampled)).families)
         with on_cluster.runner() as runner:
             sampled = Run(runner, lists, is_sampled, goal, rescoring).outcome(rngs).beside(sampled)
 

@@ -5,12 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from bnexact.chains.chain import Round
-from bnexact.chains.lists import Indices
-from bnexact.structure.bitsets import Floats
+from bnexact.structure.bitsets import Floats, Indices
 
 _MOST_BATCHES = 64  # for each chain; beyond this, neighbours are merged
 _MOST_DRAWS = 20_000
-_SUSPECT = 2  # a ratio of variances; chance gives it to one edge in twelve
 
 
 class Tally:
@@ -60,7 +58,7 @@ class Tally:
 
     @property
     def standard_errors(self) -> Floats:
-        """From the spread of the chains' quarters, or of whole chains if that is far larger.
+        """From the spread of the chains' quarters, or of whole chains if that is larger.
 
         Quarters much longer than the autocorrelation are as good as independent. Where they are
         not yet, the chains differ by more than their quarters would suggest.
@@ -68,7 +66,7 @@ class Tally:
         of_quarters, of_chains = (
             means.var(axis=0, ddof=1) / len(means) for means in map(self._pieces, (4, 1))
         )
-        return np.sqrt(np.where(of_chains > _SUSPECT * of_quarters, of_chains, of_quarters))
+        return np.sqrt(np.maximum(of_quarters, of_chains))
 
     def slow_modes(self, count: int) -> Floats:
         """[mode, child]: how far each child's edges move in the chains' largest slow swings.

@@ -63,3 +63,10 @@ def test_with_no_edge_to_choose_nothing_is_sampled():
     est = bn.estimate(TABLE, max_parents=0)
     assert est.converged
     assert not est.edges.any(axis=None)
+
+
+def test_an_edge_that_is_forced_still_counts():
+    """b has no choice of parents. Were its edge overlooked, b -> a would close a cycle."""
+    prior = bn.Constraints(required=[("a", "b")])
+    est = bn.estimate(TABLE, prior=prior, max_parents=1, precision=0.1, chains=2, rng=0)
+    assert (est.edges.loc["a", "b"], est.edges.loc["b", "a"]) == (1, 0)
