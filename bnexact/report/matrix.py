@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bnexact.report.odd_labels import OddlyLabelled, is_odd
+from bnexact.report.odd_labels import OddlyLabelled, are_odd
 from bnexact.structure.variables import Variables, listing
 
 ESTIMATE = "bnexact estimate"  # in a matrix's attrs: the caption that says it is one
@@ -32,7 +32,7 @@ def labelled(
     matrix: NDArray[np.float64], names: Variables, rows: str, columns: str
 ) -> pd.DataFrame:
     """A copy of the matrix, with the variables along two named axes."""
-    kind = OddlyLabelled if any(map(is_odd, names.labels)) else pd.DataFrame
+    kind = OddlyLabelled if are_odd(names.labels) else pd.DataFrame
     return kind(matrix, names.axis.rename(rows), names.axis.rename(columns), copy=True)
 
 

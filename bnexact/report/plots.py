@@ -46,7 +46,12 @@ def plot(matrix: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     canvas.caption(ax, matrix)
     for draw, count in (ax.axhline, len(rows)), (ax.axvline, len(columns)):
         for border in range(1, count):
-            draw(border - 0.5, color="white", linewidth=0.05 * min(cell, _CELL))
+            is_guide = count > 30 and border % 10 == 0  # for the eye, across a wide map
+            draw(
+                border - 0.5,
+                color="0.6" if is_guide else "white",
+                linewidth=0.05 * min(cell, _CELL),
+            )
     font = {"fontsize": canvas.FONT_SIZE * shrink, **canvas.LITERAL}
     ax.set_xticks(
         range(len(columns)),

@@ -38,7 +38,7 @@ def test_labels_are_kept_and_found(labels):
         np.testing.assert_array_equal(matrix.loc[labels[0]], values[0])
         np.testing.assert_array_equal(matrix.loc[labels[0], :], values[0])
         np.testing.assert_array_equal(matrix.loc[:, labels[1]], values[:, 1])
-        np.testing.assert_array_equal(matrix.loc[labels[::2], labels[2:]], values[::2, 2:])
+        np.testing.assert_array_equal(matrix.loc[labels[:2], labels[1:]], values[:2, 1:])
     assert post.strength()["from"].tolist()[::2] == labels
     assert repr(labels[1]).strip("'") in repr(post)
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(post)).edges, post.edges)
