@@ -57,7 +57,7 @@ def main() -> None:
     print("table              complete rows   dropped   filled   estimate")
     for name, table in tables.items():
         holed = table.mask(np.random.default_rng(0).random(table.shape) < args.share)
-        est = bn.estimate(holed, max_parents=3, precision=args.precision, rng=0)
+        est = bn.estimate(holed, max_parents=3, precision=args.precision, rng=0, progress=False)
         whole, *others = (
             bn.posterior(each, max_parents=3).edges
             for each in (table, holed.dropna(), filled(holed))

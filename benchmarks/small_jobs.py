@@ -3,6 +3,7 @@
 python benchmarks/small_jobs.py
 """
 
+import warnings
 from functools import partial
 
 from measure import print_machine, side_by_side
@@ -19,6 +20,7 @@ def edges(data: object, **options: int) -> None:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", bn.ModelWarning)
     print_machine()
     print("variables   rows   bnexact ms   sumu ms   ratio")
     for n, rounds in ROUNDS.items():

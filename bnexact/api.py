@@ -65,7 +65,7 @@ def posterior(
     counts
         How many times each row was observed.
     tol
-        A bound on the error from skipping negligible steps. 0 skips none.
+        A bound on the error from skipping negligible steps. 0 skips only what no double could show.
     n_threads
         All usable cores by default. The result does not depend on it.
     memory_limit

@@ -53,7 +53,7 @@ def check_accuracy(error: float, tol: float) -> None:
 class DagDistribution(ABC):
     """A distribution over DAGs. Matrices are [parent, child]: ``edges.loc[u, v]`` is u -> v.
 
-    In the examples, ``post`` is the posterior of the README's greenhouse ``table``.
+    In the examples, ``post`` is the posterior of the guide's greenhouse ``table``.
     """
 
     def __init__(

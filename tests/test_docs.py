@@ -59,8 +59,8 @@ def test_docstrings(path, tmp_path, monkeypatch):
     plt.switch_backend("agg")
     name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     table = bn.examples.greenhouse().sample(1000, rng=0)
-    readme_example = {"bn": bn, "table": table, "post": bn.posterior(table, max_parents=3)}
-    results = doctest.testmod(importlib.import_module(name), extraglobs=readme_example)
+    guide_example = {"bn": bn, "table": table, "post": bn.posterior(table, max_parents=3)}
+    results = doctest.testmod(importlib.import_module(name), extraglobs=guide_example)
     plt.close("all")
     assert results.attempted
     assert not results.failed

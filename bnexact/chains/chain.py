@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bnexact.chains._blocks import BlockSampler
 from bnexact.chains.ladder import LARGEST_PLAIN_BLOCK
-from bnexact.chains.lists import Indices, ParentLists
+from bnexact.chains.lists import ParentLists
 from bnexact.chains.rescoring import Rescoring
 from bnexact.chains.schedule import STEP_TOL, Schedule
 from bnexact.engine._plain import PlainKernel
@@ -24,7 +24,7 @@ from bnexact.engine.tasks.slices import Layout
 from bnexact.engine.tasks.task_graph import TaskGraph
 from bnexact.networks.gaps import Completion
 from bnexact.runtime.team import Team
-from bnexact.structure.bitsets import Floats
+from bnexact.structure.bitsets import Floats, Indices
 from bnexact.structure.components import Folded
 
 _NEGLIGIBLE = 1e-12  # a set's probability in one round

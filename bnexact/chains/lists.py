@@ -8,10 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnexact.structure import bitsets
-from bnexact.structure.bitsets import Floats, Masks
+from bnexact.structure.bitsets import Floats, Indices, Masks
 from bnexact.structure.components import Family
-
-Indices = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnexact.chains.ladder import DRAWS_PER_ROUND, LARGEST_READ_OUT, Ladder, ladder_for
-from bnexact.chains.lists import Indices, ParentLists
+from bnexact.chains.lists import ParentLists
 from bnexact.engine.plain import depth_for
-from bnexact.structure.bitsets import Floats
+from bnexact.structure.bitsets import Floats, Indices
 
 STEP = np.dtype(
     [(name, "i8") for name in ("size", "seed", "appeal", "thinning", "reads_out", "depth", "draw")]

@@ -13,6 +13,7 @@ from bnexact.structure.variables import listing
 
 # Among fewer values than this, it is normal for all to differ.
 _FEWEST_IDENTIFIERS = 20
+_MOST_COUNTED = 1024
 # The key in DataFrame.attrs for the columns that the user has already been warned of.
 _REPORTED = "bnexact_identifiers"
 
@@ -73,7 +74,12 @@ def _as_discrete(column: pd.Series) -> DiscreteColumn:
     if isinstance(array, pd.Categorical):
         return DiscreteColumn(array.codes, Levels(array.categories, is_declared=True))
     # The order of the codes moves the last bit of a score, by which a checkpoint knows its job.
-    codes, distinct = pd.factorize(column.to_numpy(), sort=column.dtype.kind != "O")
+    values = column.to_numpy()
+    if values.dtype == np.int64 and values.min() >= 0 and values.max() < _MOST_COUNTED:
+        is_seen = np.bincount(values) > 0  # the same codes, without hashing
+        codes = values if is_seen.all() else (is_seen.cumsum() - 1)[values]
+        return DiscreteColumn(codes, Levels(np.flatnonzero(is_seen)))
+    codes, distinct = pd.factorize(values, sort=column.dtype.kind != "O")
     return DiscreteColumn(codes, Levels(distinct))
 
 

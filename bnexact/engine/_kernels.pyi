@@ -8,7 +8,8 @@ from bnexact.engine.orders.log_table import LogTable
 from bnexact.engine.sweeps.plan import SweepPlan
 from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.slices import Reach
-from bnexact.engine.weights import Floats, Indices, WeightTable, WideArray
+from bnexact.engine.weights import Floats, WeightTable, WideArray
+from bnexact.structure.bitsets import Indices
 
 _Stop = NDArray[np.uint8]
 _Sums = Sequence[NDArray[Any]]

@@ -38,6 +38,7 @@ cdef class PlainKernel:
     cdef double[::1] totals
     cdef int64_t n_sources, n_columns, n_rows
 
+    cdef bint is_narrow
     cdef int64_t floor  # a step whose bound has a lower exponent is skipped
     cdef readonly bint has_skipped
     cdef readonly int64_t subsets_kept, steps_kept

@@ -7,7 +7,8 @@ Two things are added to the paper; docs/method.md proves both.
 
 Range. Weights differ by far more than a double can hold, so B, A and eta are a mantissa and an
 exponent, and each RR is divided by a power of two that is known beforehand, its gauge. That makes
-each step a plain double of size at most 1, and H(U) RR(V - U) a multiple of a probability.
+each step a plain double of size at most 1, and H(U) RR(V - U) a multiple of a probability. Where
+the weights are *narrow* enough for plain doubles, the gauges are all 1, which saves reading them.
 
 Skipping. A variable is left out of the steps from U if next to no weight lies on DAGs in which it
 is a source of V - U.
@@ -29,6 +30,7 @@ PRODUCT = np.dtype("i8, f8, i8")
 
 
 cdef enum:
+    NARROW = 800  # binary places
     ROWS = 16  # where the second table of eta starts, and so the size of the first
 
 
@@ -63,18 +65,23 @@ cdef class PlainKernel:
         )
         with nogil:
             has_a_dag = self.sum_dags(n, depth)
-        return (self.RR[0], self.after[0]) if has_a_dag else None
+        if not has_a_dag:
+            return None
+        return self.RR[0] * power_of_two(-self.after[0] * self.is_narrow), self.after[0]
 
     cdef bint sum_dags(self, int n, int64_t depth) noexcept nogil:
         """Steps 1(b) and 1(c) of Figure 3: all that the total, or a draw, needs."""
         cdef int j
+        cdef int64_t largest = 0  # the exponent of any product of A, at most
         self.n, self.V = n, (<int64_t>1 << n) - 1
         for j in range(n):
             self.compute_A(j)
+            largest += max(self.A_exponent[self.slot(j, self.V)], 0)
         self.compute_gauges()
         if self.after[0] < ZERO // 2:
             return False
         self.floor = max(self.after[0] - depth, ZERO // 2)
+        self.is_narrow = largest - self.after[0] < NARROW
         self.compute_RR()
         return self.RR[0] > 0
 
@@ -168,6 +175,8 @@ cdef class PlainKernel:
         cdef double A = self.A[self.slot(j, U)]
         cdef int64_t i, exponent = self.A_exponent[self.slot(j, U)]
         cdef Product product
+        if self.is_narrow:
+            A *= power_of_two(exponent)
         for i in range(start, start + size):
             product = self.eta[i]
             self.eta[size + i] = Product(
@@ -177,6 +186,8 @@ cdef class PlainKernel:
 
     cdef inline double step(self, Product row, Product column) noexcept nogil:
         """The gauged step, but for its row's mantissa. The exponents nearly cancel."""
+        if self.is_narrow:
+            return column.mantissa
         return column.mantissa * power_of_two(
             row.exponent + column.exponent + self.after[row.T | column.T]
         )
@@ -184,7 +195,7 @@ cdef class PlainKernel:
     # Eq. 20: RR(V - U) is the sum over T of (-1)**(|T| + 1) AA(V - U, T) RR(V - U - T).
 
     cdef void compute_RR(self) noexcept nogil:
-        """RR[U] is RR(V - U) / 2**after[U]."""
+        """RR[U] is RR(V - U) over its gauge, 2**after[U]."""
         cdef int64_t U, r, c
         cdef Product row, column
         cdef double total, row_total
@@ -207,7 +218,7 @@ cdef class PlainKernel:
     # Eq. 32: A_v(U) K_v(U) is the part of Eq. 20 in which T holds v.
 
     cdef void compute_H_and_K(self) noexcept nogil:
-        """H[U] is H(U) 2**after[U] / RR(V). Gamma gets the terms A_v(U) H(U) K_v(U) of Eq. 30.
+        """H[U] is H(U) gauge(U) / RR(V). Gamma gets the terms A_v(U) H(U) K_v(U) of Eq. 30.
 
         Each H(U) is pushed on to the larger sets, so that H and every K share one table of eta:
         that saves the paper's factor of n.

@@ -10,13 +10,12 @@ from numpy.typing import NDArray
 
 from bnexact.engine import bounds
 from bnexact.engine._plain import LOWEST_EXPONENT, PlainKernel
-from bnexact.engine.solve import EPSILON, Solution, add_logs
+from bnexact.engine.solve import EPSILON, SELF_CHECK_MARGIN, Solution, unscaled_total
 from bnexact.engine.weights import LogWeights
 from bnexact.structure.bitsets import Floats
 
 LARGEST = 13  # variables; above this the sweeps are faster unless nearly every step is skipped
 _EVERY_STEP = 2**56  # a depth that no bound reaches
-_SELF_CHECK_MARGIN = 8
 
 
 class Weights(NamedTuple):
@@ -81,14 +80,11 @@ def solve_plainly(log_weights: LogWeights, tol: float) -> Solution:
 
     ones = [forward_total, *set_totals.tolist(), *child_totals.tolist()]
     discrepancy = max(max(ones) - 1, 1 - min(ones), -ancestors.min(), ancestors.max() - 1)
-    error = _SELF_CHECK_MARGIN * float(discrepancy) + n * EPSILON * kernel.closed_mass
+    error = SELF_CHECK_MARGIN * float(discrepancy) + n * EPSILON * kernel.closed_mass
     if kernel.has_skipped:
         error += 2 * 2 ** (_log2_loss(n) - depth) / total
-    log_scaled = math.log(total) + exponent * math.log(2)
-    error += 4 * EPSILON * add_logs([*map(abs, log_scales), abs(log_scaled), n])
     return Solution(
-        add_logs([*log_scales, log_scaled]),
-        error,
+        **vars(unscaled_total(log_scales, total, exponent, error)),
         set_probabilities=[probabilities[start:end] for start, end in pairwise(starts)],
         ancestors=ancestors.clip(0, 1),
         subsets_kept=kernel.subsets_kept,

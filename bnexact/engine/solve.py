@@ -16,7 +16,7 @@ from bnexact.structure.bitsets import Floats
 
 EPSILON = float(np.finfo(np.float64).eps)
 # The self-checks see one draw of the rounding error, and a reported number sees another.
-_SELF_CHECK_MARGIN = 8
+SELF_CHECK_MARGIN = 8
 
 
 @dataclass(frozen=True)
@@ -46,12 +46,16 @@ def add_logs(logs: list[float]) -> float:
         ) from None
 
 
-def _total(weights: ScaledWeights, mantissa: float, exponent: int, error: float) -> Total:
+def unscaled_total(log_scales: list[float], mantissa: float, exponent: int, error: float) -> Total:
+    """From the total of weights that were divided, child by child, by exp(log_scales)."""
     log_scaled = math.log(mantissa) + exponent * math.log(2)
     # A log weight is itself only known to its last place, and so is every sum of them.
-    magnitude = add_logs([*map(abs, weights.log_scales), abs(log_scaled), weights.table.n])
-    error += 4 * EPSILON * magnitude + 2 * weights.pruned_mass
-    return Total(add_logs([*weights.log_scales, log_scaled]), error)
+    magnitude = add_logs([*map(abs, log_scales), abs(log_scaled), len(log_scales)])
+    return Total(add_logs([*log_scales, log_scaled]), error + 4 * EPSILON * magnitude)
+
+
+def _total(weights: ScaledWeights, mantissa: float, exponent: int, error: float) -> Total:
+    return unscaled_total(weights.log_scales, mantissa, exponent, error + 2 * weights.pruned_mass)
 
 
 def _backward_total(sums: DagSums) -> float:
@@ -71,7 +75,7 @@ def _sweep_error(sums: DagSums, swept: Arrays, total: float, discrepancy: float)
     # The sum of H(U) R(U) / Z counts the terms of size one that have to cancel.
     cancellation = plan.layout.n * EPSILON * swept["closed_mass"] / total
     skipping = 0.0 if plan.is_dense else 2 * 2 ** (plan.log2_loss - plan.total_exponent) / total
-    return float(_SELF_CHECK_MARGIN * discrepancy + cancellation + skipping)
+    return float(SELF_CHECK_MARGIN * discrepancy + cancellation + skipping)
 
 
 def _normalised(
@@ -140,7 +144,7 @@ def solve_orders(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Solut
     probabilities, totals = _normalised(
         weights.table, range(weights.table.n), sums.masses()["masses"], log_weights
     )
-    rounding = _SELF_CHECK_MARGIN * float(np.abs(totals / total - 1).max())
+    rounding = SELF_CHECK_MARGIN * float(np.abs(totals / total - 1).max())
     return Solution(
         **vars(_total(weights, total, sums.total_exponent, rounding)),
         set_probabilities=probabilities,

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from bnexact.engine._parent_sets import ZERO_EXPONENT, best_proper_subsets, find_stems
 from bnexact.structure import bitsets
-from bnexact.structure.bitsets import Floats
+from bnexact.structure.bitsets import Floats, Indices
 
-Indices = NDArray[np.int64]
 WideArray = tuple[Floats, NDArray[np.int32]]  # mantissas and exponents
 LogWeights = Sequence[tuple[NDArray[np.uint64], Floats]]  # by child: ascending masks, finite logs
 

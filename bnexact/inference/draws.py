@@ -71,7 +71,10 @@ class DagSource:
             f"Drawing {size:,} DAGs",
             "Draw them in smaller batches.",
         )
-        room = int(min(settings.memory_limit or memory.available(), 2**60)) // 4
+        room = (
+            int(min(settings.memory_limit or memory.available(threads=settings.threads), 2**60))
+            // 4
+        )
         draws = np.zeros((size, n, n), bool)
         with settings.runner() as runner:
             for index, component in enumerate(components):

@@ -102,12 +102,21 @@ def candidate_sets(
         settings.memory_limit,
         f"Scoring the {memory.describe_count(sum(counts))} parent sets of {n} variables",
         sizing.FEWER_SETS,
+        threads=settings.threads,
     )
-    weighed = [_weigh(prior, child, prior.candidates(child, max_parents)) for child in range(n)]
+    candidates = prior.all_candidates(max_parents)
+    if prior.is_uniform:
+        return candidates, _no_weights(candidates)
+    weighed = [_weigh(prior, child, masks) for child, masks in enumerate(candidates)]
     parent_sets = [masks for masks, _ in weighed]
     if check_size and prior.functions:
         check_size(groups_of(parent_sets, prior.order_modular), list(map(len, parent_sets)))
     return parent_sets, [logs for _, logs in weighed]
+
+
+def _no_weights(parent_sets: Sequence[Masks]) -> list[Floats]:
+    zeros = np.broadcast_to(0.0, max(map(len, parent_sets)))  # they take no memory
+    return [zeros[: len(masks)] for masks in parent_sets]
 
 
 def _weigh(prior: ParentPrior, child: int, masks: Masks) -> Family:
@@ -117,8 +126,7 @@ def _weigh(prior: ParentPrior, child: int, masks: Masks) -> Family:
 
 def model_of_scores(scores: LocalScores, prior: ParentPrior, max_parents: int) -> Model:
     if prior.is_uniform and max_parents == len(scores.names) - 1:
-        no_prior = np.broadcast_to(0.0, max(map(len, scores.masks)))
-        zeros = [no_prior[: len(masks)] for masks in scores.masks]
+        zeros = _no_weights(scores.masks)
         return Model(scores.names, scores.masks, zeros, scores.values, prior.order_modular)
     prior.check(max_parents)
     parent_sets, log_priors, log_scores = [], [], []

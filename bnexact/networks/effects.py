@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from bnexact.networks.contrasts import Cause, Outcome, Pair, cause_of, outcome_of
-from bnexact.networks.paths import Flags
 from bnexact.networks.total_effects import draw_effects
 from bnexact.report import effects as report
 from bnexact.runtime import memory
 from bnexact.runtime.arguments import check_real
 from bnexact.scores.base import Score
 from bnexact.scores.coded import CodedTable
-from bnexact.structure.bitsets import Floats
+from bnexact.structure.bitsets import Flags, Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Flags = NDArray[np.bool_]
+from bnexact.structure.bitsets import Flags
 
 
 def sum_over_paths(weights: NDArray[Any]) -> NDArray[Any]:

@@ -13,12 +13,12 @@ from bnexact.networks import propagation
 from bnexact.networks.contrasts import Cause, Outcome, Question
 from bnexact.networks.gaps import Completion
 from bnexact.networks.parameters import Families
-from bnexact.networks.paths import Flags, ancestry, parents_first, sum_over_paths
+from bnexact.networks.paths import ancestry, parents_first, sum_over_paths
 from bnexact.networks.simulation import Simulator
 from bnexact.scores.base import Score
 from bnexact.scores.coded import CodedTable
 from bnexact.scores.scales import Linear
-from bnexact.structure.bitsets import Floats
+from bnexact.structure.bitsets import Flags, Floats
 
 _BATCH_CELLS = 2**22  # of the matrices that are held at once
 _BURN_IN_SWEEPS = 30

@@ -2,8 +2,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnexact.scores.discrete import Rows
-from bnexact.scores.scorer import Words
-from bnexact.structure.bitsets import Floats
+from bnexact.structure.bitsets import Floats, Words
 
 class Cells:
     def __init__(self, rows: Rows, deepest: int) -> None: ...

@@ -2,8 +2,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnexact.scores._counts import Cells
-from bnexact.scores.scorer import Words
-from bnexact.structure.bitsets import Floats
+from bnexact.structure.bitsets import Floats, Words
 
 class CellSums:
     def __init__(self, cells: Cells, sets: Words, row_sums: Floats) -> None: ...

@@ -17,8 +17,8 @@ from bnexact.scores.coded import CodedTable, Counts, Sample, Transform, code_tab
 from bnexact.scores.discrete import BDeuTerms
 from bnexact.scores.gaussian import triangular_root
 from bnexact.scores.scales import normal_scores, standardized
-from bnexact.scores.scorer import Batch, SetTerms, Words, set_sizes
-from bnexact.structure.bitsets import Floats
+from bnexact.scores.scorer import Batch, SetTerms, set_sizes
+from bnexact.structure.bitsets import Floats, Words
 from bnexact.structure.variables import listing
 
 _TRANSFORMS: dict[str, Transform] = {"ranks": normal_scores, "standardize": standardized}

@@ -15,9 +15,7 @@ from bnexact.runtime.team import Team
 from bnexact.scores._counts import rank_sets
 from bnexact.scores.coded import CodedTable, Counts
 from bnexact.structure import bitsets
-from bnexact.structure.bitsets import Floats, Masks
-
-Words = NDArray[np.uint64]  # [set, word], least significant word first
+from bnexact.structure.bitsets import Floats, Masks, Words
 
 _LARGEST_CHUNK = 4096
 _TOO_SMALL_TO_SHARE = 300_000  # steps of about a nanosecond; waking threads takes as long

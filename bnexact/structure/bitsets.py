@@ -12,6 +12,7 @@ Masks = NDArray[Any]
 Words = NDArray[np.uint64]  # the same without Python integers: [set, word], lowest word first
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+Indices = NDArray[np.int64]
 
 _WORD = 64
 

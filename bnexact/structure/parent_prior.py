@@ -15,6 +15,7 @@ from bnexact.structure.bitsets import Masks, Words
 from bnexact.structure.components import strong_components
 from bnexact.structure.variables import Variables
 
+_FEW_VARIABLES = 12
 _BYTES_PER_PAIR = 48  # the prior, the edges and the ancestors, and copies to show them
 
 
@@ -79,8 +80,18 @@ class ParentPrior:
         return np.flatnonzero(self.allowed[:, child] & ~required), max_parents - int(required.sum())
 
     def count_candidates(self, max_parents: int) -> list[int]:
-        choices = (self._choices(child, max_parents) for child in range(len(self.names)))
-        return [bitsets.count_subsets(len(optional), room) for optional, room in choices]
+        n_optional = (self.allowed & ~self.required).sum(axis=0)
+        rooms = max_parents - self.required.sum(axis=0)
+        return list(map(bitsets.count_subsets, n_optional.tolist(), rooms.tolist()))
+
+    def all_candidates(self, max_parents: int) -> list[Masks]:
+        """For every child. Where nothing is constrained, all are made in one go."""
+        n = len(self.names)
+        if n > _FEW_VARIABLES or not self.is_uniform:
+            return [self.candidates(child, max_parents) for child in range(n)]
+        shared = np.flatnonzero(np.bitwise_count(np.arange(1 << n - 1)) <= max_parents)
+        children = np.arange(n)[:, None]
+        return list((shared + (shared >> children << children)).astype(np.uint64))
 
     def candidates(self, child: int, max_parents: int) -> Masks:
         """The parent sets that the constraints allow, ascending."""

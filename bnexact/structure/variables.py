@@ -34,6 +34,8 @@ class Variables:
     def __init__(self, labels: Iterable[Hashable]) -> None:
         self.labels = tuple(labels)
         self._positions = {label: position for position, label in enumerate(self.labels)}
+        if isinstance(labels, pd.Index) and isinstance(labels.dtype, pd.StringDtype):
+            self.axis = labels  # making it again would be a tenth of a small job
         if not self.labels:
             raise ValueError("There are no variables: give at least one.")
         if len(self._positions) < len(self.labels):

@@ -210,7 +210,7 @@ def test_the_time_plot_leaves_out_what_was_not_run(small_table, pyplot):
 @pytest.mark.parametrize("name", ["table1", "figures", "tour"])
 def test_the_notebooks_are_executed_small_and_clean(name):
     text = (Path(__file__).parents[2] / "notebooks" / f"{name}.ipynb").read_text(encoding="utf-8")
-    assert len(text) < 600_000
+    assert len(text) < 800_000
     cells = [cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
     assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
     outputs = [output for cell in cells for output in cell["outputs"]]

@@ -33,10 +33,9 @@ def test_features_equal_enumeration(log_weights, order_modular, data):
     post = solve(log_weights, prior=bn.OrderModular(prior) if order_modular else prior)
     for _ in range(3):
         feature, holds = data.draw(features(list(log_weights)))
-        assert post.probability(feature) == pytest.approx(every_dag.probability(holds), abs=1e-8)
-        assert post.log_probability(feature) == pytest.approx(
-            every_dag.log_probability(holds), abs=1e-8
-        )
+        expected = every_dag.log_probability(holds)
+        assert post.probability(feature) == pytest.approx(math.exp(expected), abs=1e-8)
+        assert post.log_probability(feature) == pytest.approx(expected, abs=1e-8)
 
 
 @given(weights(3, 8))

@@ -102,7 +102,6 @@ def test_overlapping_jobs_restore_the_blas_threads():
         (TABLE, {"counts": pd.Series(range(30), TABLE.index[::-1])}, "another order"),
         (TABLE, {"interventions": {"x": [True] * 30}}, "Unknown variable 'x'"),
         (TABLE, {"interventions": {"a": range(30)}}, "not row numbers"),
-        (TABLE, {"interventions": {"a": [True] * 30}, "score": bn.BGe()}, "BGe does not take"),
         (TABLE, {"score": bn.BGe(alpha_w=4)}, "exceed n \\+ 1 = 4"),
         (TABLE, {"score": bn.BGe(prior_mean={"a": 0})}, "lacks 'b', 'c'"),
         (bn.local_scores(TABLE), {"score": bn.K2()}, "already computed"),

@@ -1,7 +1,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.engine.weights import Floats, Indices
+from bnexact.engine.weights import Floats
+from bnexact.structure.bitsets import Indices
 
 def best_prefixes(
     starts: Indices,

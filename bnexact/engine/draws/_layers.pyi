@@ -1,7 +1,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.engine.weights import Floats, Indices, WeightTable
+from bnexact.engine.weights import Floats, WeightTable
+from bnexact.structure.bitsets import Indices
 
 class LayerSampler:
     def __init__(

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from bnexact.engine._parent_sets import best_proper_subsets
 from bnexact.engine.kernels import kernel
-from bnexact.engine.weights import Indices, WeightTable, with_stems
-from bnexact.structure.bitsets import Floats
+from bnexact.engine.weights import WeightTable, with_stems
+from bnexact.structure.bitsets import Floats, Indices
 
 _MOST_ABSORBED = 0.25  # as a share of the absorbing set's own weight
 _SUBSETS_A_SET = 64  # with fewer, shortening a list takes longer than summing it

@@ -17,8 +17,9 @@ from bnexact.engine.sweeps.plan import SweepPlan
 from bnexact.engine.sweeps.survey import Survey
 from bnexact.engine.tasks.runner import Arrays, Handle
 from bnexact.engine.tasks.task_graph import Task, TaskGraph
-from bnexact.engine.weights import Indices, WeightTable
+from bnexact.engine.weights import WeightTable
 from bnexact.runtime.team import Team
+from bnexact.structure.bitsets import Indices
 
 _MOST_PIVOTS = 5  # they were not chosen from the data, so larger blocks would be mostly empty
 

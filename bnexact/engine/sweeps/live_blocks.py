@@ -15,9 +15,8 @@ from bnexact.engine.kernels import kernel
 from bnexact.engine.orders.order_tasks import round_up
 from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.slices import Layout
-from bnexact.engine.weights import Indices
 from bnexact.runtime.team import Team
-from bnexact.structure.bitsets import sum_over_members
+from bnexact.structure.bitsets import Indices, sum_over_members
 
 _SHARE_WORDS = 2**14  # of a bitmap, for one thread at a time
 _CHUNK_BITS = 13  # subsets that NumPy takes at once, so that its temporaries stay small

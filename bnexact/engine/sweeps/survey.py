@@ -15,7 +15,8 @@ from bnexact.engine.sweeps.plan import SweepPlan
 from bnexact.engine.tasks.runner import Arrays, Handle, pick
 from bnexact.engine.tasks.slices import Layout
 from bnexact.engine.tasks.task_graph import TaskGraph
-from bnexact.engine.weights import Floats, Indices, WeightTable
+from bnexact.engine.weights import Floats, WeightTable
+from bnexact.structure.bitsets import Indices
 
 DENSE_FROM = 0.5  # the share of subsets that matter, from which skipping costs more than it saves
 DENSE_UP_TO = 15  # variables; finding out what to skip would cost more than it saves
