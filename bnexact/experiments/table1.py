@@ -44,7 +44,7 @@ _TIMES = [
 ]
 _FROM_PAPER = [column for column in _TIMES if column[1] in ("paper", "REBEL")]
 _MAX_SUMU_VARIABLES = 17  # its time triples with each variable
-_REPEATS, _ENOUGH_SECONDS = 5, 1.0
+_REPEATS, _LEAST_SECONDS, _ENOUGH_SECONDS = 5, 0.2, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,13 +145,13 @@ def _run_row(job: Job, with_sumu: bool, n_threads: int) -> tuple[Cells, Cells]:
 
 
 def _best_time(run: Callable[[], T]) -> tuple[T, float]:
-    """The result, and the least of up to five times: a slow call is not repeated."""
+    """The result, and the least of its times. A quick call is repeated more, a slow one not."""
     times: list[float] = []
     while True:
         start = perf_counter()
         result = run()
         times.append(perf_counter() - start)
-        if len(times) == _REPEATS or sum(times) > _ENOUGH_SECONDS:
+        if sum(times) > (_LEAST_SECONDS if len(times) >= _REPEATS else _ENOUGH_SECONDS):
             return result, min(times)
 
 
