@@ -143,7 +143,8 @@ class Estimate(DagDistribution):
         self, positions: NDArray[np.integer], rng: np.random.Generator
     ) -> NDArray[np.bool_]:
         n, is_sampled = len(self.variables), self._sampled.is_sampled
-        graphs = self._summed._draw(len(positions), rng)
+        size = len(positions)
+        graphs = np.zeros((size, n, n), bool) if is_sampled.all() else self._summed._draw(size, rng)
         for child in np.flatnonzero(is_sampled):
             masks = self._model.families[child][0]
             seen, which = np.unique(positions[:, child], return_inverse=True)
