@@ -12,8 +12,8 @@ from bnexact.runtime.arguments import check_positive
 from bnexact.scores._counts import Cells, sum_log_rising
 from bnexact.scores.base import Score
 from bnexact.scores.coded import CodedTable, Counts, Sample, code_table
-from bnexact.scores.scorer import Batch, SetTerms, set_sizes, sum_over_members
-from bnexact.structure.bitsets import Floats, Words
+from bnexact.scores.scorer import Batch, SetTerms, set_sizes
+from bnexact.structure.bitsets import Floats, Words, sum_over_members
 from bnexact.structure.variables import listing
 
 _TABULATED_COUNTS = 64

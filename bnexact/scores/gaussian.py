@@ -14,8 +14,8 @@ from bnexact.scores._gaussian import log_determinants
 from bnexact.scores.base import NormalPrior, Score
 from bnexact.scores.coded import CodedTable, Counts, Sample, code_table
 from bnexact.scores.scales import standardized
-from bnexact.scores.scorer import Batch, SetTerms, set_sizes, sum_over_members
-from bnexact.structure.bitsets import Floats, Words
+from bnexact.scores.scorer import Batch, SetTerms, set_sizes
+from bnexact.structure.bitsets import Floats, Words, sum_over_members
 from bnexact.structure.variables import Variables, listing
 
 

@@ -214,11 +214,3 @@ def set_sizes(sets: Words) -> NDArray[np.intp]:
     for word in sets.T[1:]:
         sizes += np.bitwise_count(word)
     return sizes
-
-
-def sum_over_members(sets: Words, values: Floats) -> Floats:
-    """For each set, the sum of ``values[v]`` over its members v."""
-    total = bitsets.sum_over_members(sets[:, 0], values[:64])
-    for place in range(1, sets.shape[1]):
-        total += bitsets.sum_over_members(sets[:, place], values[64 * place : 64 * place + 64])
-    return total
