@@ -8,9 +8,11 @@ import numpy as np
 
 from bnexact.advice import review
 from bnexact.chains import pruning
+from bnexact.chains.crew import Crew
 from bnexact.chains.lists import ParentLists
 from bnexact.chains.rescoring import Rescoring
-from bnexact.chains.run import STARTS_A_CHAIN, Goal, Run
+from bnexact.chains.routes import LARGEST_LEAP
+from bnexact.chains.run import Goal, Run
 from bnexact.engine import footprint
 from bnexact.errors import ConvergenceWarning, UnsupportedError, warn
 from bnexact.estimate_result import Estimate, summed_part
@@ -91,7 +93,6 @@ def estimate(
         raise ValueError(f"chains must be at most {_MOST_CHAINS}, not {chains}.")
     # A seed of its own, since not every generator can spawn.
     seed = np.random.default_rng(rng).integers(2**63, size=4)
-    rngs = np.random.default_rng(seed).spawn(chains * STARTS_A_CHAIN)
     settings = Settings(n_threads=n_threads, memory_limit=memory_limit, progress=progress)
     on_cluster = replace(settings, client=client)
     request = Request(data, score, prior, max_parents, interventions, counts, keep_gaps=True)
@@ -117,7 +118,8 @@ def estimate(
         # Missing cells depend on the whole DAG. Otherwise the summed groups do not matter here.
         lists = ParentLists.of((model if rescoring else summed_part(model, ~is_sampled)).families)
         with on_cluster.runner() as runner:
-            sampled = Run(runner, lists, is_sampled, goal, rescoring).outcome(rngs).beside(sampled)
+            crew = Crew(runner, lists, is_sampled, rescoring, goal.deadline)
+            sampled = Run(crew, goal, chains).outcome(np.random.default_rng(seed)).beside(sampled)
 
     sampled = sampled._replace(prior_edges=quick_prior_edges(request, settings))
     result = Estimate(model, sampled, settings, request.summary, request.source, marginals)
@@ -136,7 +138,8 @@ def _goal(precision: float, max_seconds: float, max_block: int | None) -> Goal:
         raise ValueError(f"max_seconds must be positive, not {max_seconds!r}.")
     # A block of one could never reverse an edge that the data insist on.
     largest = _SUMMED_WHOLE if max_block is None else check_count("max_block", max_block, 2)
-    return Goal(float(precision), time.monotonic() + float(max_seconds), largest)
+    deadline = time.monotonic() + float(max_seconds)
+    return Goal(float(precision), deadline, largest, min(max_block or LARGEST_LEAP, LARGEST_LEAP))
 
 
 def _model(request: Request, budget: float, settings: Settings) -> tuple[Model, Rescoring | None]:

@@ -11,7 +11,13 @@ _Indices = NDArray[np.int64]
 class BlockSampler:
     block: memoryview
     def __init__(
-        self, schedule: object, kernel: PlainKernel, state: _Indices, totals: Floats, visits: Floats
+        self,
+        schedule: object,
+        kernel: PlainKernel,
+        rng: np.random.Generator,
+        state: _Indices,
+        totals: Floats,
+        visits: Floats,
     ) -> None: ...
     def weigh(self, mantissas: Floats, exponents: _Indices) -> None: ...
     def run(

@@ -9,6 +9,7 @@ cimport cython
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
+from bnexact.chains._leaps cimport Leaper
 from bnexact.engine._plain cimport PlainKernel
 from bnexact.engine.numerics._machine cimport is_raised, lowest_bit
 
@@ -24,6 +25,8 @@ cdef struct Step:  # STEP in schedule.py
     int64_t thinning  # a member sees its cold sets once in 2**thinning times
     int64_t reads_out
     int64_t depth  # for the plain kernel's skipping
+    int64_t routes  # which, if it is a leap; otherwise -1
+    int64_t n_tries  # of a leap
     int64_t draw  # where to record the DAG afterwards, or -1
 
 
@@ -37,6 +40,7 @@ cdef class BlockSampler:
     cdef const double[::1] mantissas
     cdef const double[:, ::1] links, appeals
     cdef PlainKernel kernel
+    cdef Leaper leaper
 
     cdef int64_t[::1] state  # each variable's parent set
     cdef double[::1] totals, visits  # by set, summed probabilities; by child, how many
@@ -51,7 +55,7 @@ cdef class BlockSampler:
     cdef uint64_t[::1] folds
     cdef double[::1] folded_mantissas, probabilities
 
-    def __init__(self, schedule, PlainKernel kernel, state, totals, visits):
+    def __init__(self, schedule, PlainKernel kernel, rng, state, totals, visits):
         self.n, self.state, self.totals, self.visits = len(state), state, totals, visits
         self.starts, self.members = schedule.starts, schedule.members
         self.hot_ends = schedule.hot_ends
@@ -65,6 +69,9 @@ cdef class BlockSampler:
         self.kernel = kernel
         kernel.starts, kernel.parent_sets = self.folded_starts, self.folds
         kernel.B, kernel.B_exponent = self.folded_mantissas, self.folded_exponents
+        self.leaper = Leaper(
+            schedule.routes, rng, kernel.starts, kernel.parent_sets, kernel.B, kernel.B_exponent
+        )
 
     def weigh(self, mantissas, exponents):
         self.mantissas, self.exponents = mantissas, exponents
@@ -83,10 +90,13 @@ cdef class BlockSampler:
             for i in range(steps.shape[0]):
                 if is_raised(&stop[0]):
                     break
-                self.grow_block(steps[i], &uniforms[used])
-                self.fold_block(steps[i].thinning, &uniforms[used + self.size])
+                if steps[i].routes >= 0:
+                    self.leap(steps[i], &uniforms[used])
+                else:
+                    self.grow_block(steps[i], &uniforms[used])
+                    self.fold_block(steps[i].thinning, &uniforms[used + self.size])
+                    self.redraw(steps[i], uniforms[used + 2 * self.size:used + 4 * self.size])
                 used += 4 * self.size
-                self.redraw(steps[i], uniforms[used - 2 * self.size:used])
                 if steps[i].draw >= 0:
                     for v in range(self.n):
                         draws[steps[i].draw, v] = self.state[v]
@@ -191,6 +201,21 @@ cdef class BlockSampler:
                 self.totals[self.origins[i]] += self.probabilities[i]
             for j in range(self.size):
                 self.visits[self.block[j]] += 1
+
+    cdef void leap(self, Step step, const double* uniforms) noexcept nogil:
+        cdef int j
+        self.leaper.routes = self.leaper.every_routes[step.routes]
+        self.size = self.leaper.routes.size
+        for j in range(self.size):
+            self.block[j] = self.leaper.routes.block[j]
+        self.fold_block(step.thinning, uniforms)
+        for j in range(self.size):
+            self.chosen[j] = self.folded_starts[j]
+            while self.origins[self.chosen[j]] != self.state[self.block[j]]:
+                self.chosen[j] += 1
+        self.leaper.leap(&self.chosen[0], step.n_tries)
+        for j in range(self.size):
+            self.state[self.block[j]] = self.origins[self.chosen[j]]
 
 
 def best_proper_subset(const uint64_t[:, ::1] sets, const double[::1] log_weights):

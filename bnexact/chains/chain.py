@@ -28,15 +28,13 @@ from bnexact.structure.bitsets import Floats, Indices
 from bnexact.structure.components import Folded
 
 _NEGLIGIBLE = 1e-12  # a set's probability in one round
-_STEPS_A_SWAP = 8
-_LARGEST_TEMPERED_BLOCK = 9
 _LAYER_BYTES = 2**30
 
 
 class Chain(NamedTuple):
     """All that a chain carries from one round to the next."""
 
-    dags: Indices  # one for each of the stage's powers
+    dag: Indices
     rng: np.random.Generator
     completion: Completion | None = None  # its values for the table's gaps
 
@@ -51,32 +49,25 @@ class Round(NamedTuple):
     is_whole: bool  # or did the time run out
 
 
-class Weights(NamedTuple):
-    """In the schedule's order, and beside each child's largest."""
-
-    logs: Floats
-    mantissas: Floats
-    exponents: Indices
-
-
 @dataclass(frozen=True, eq=False)
 class Stage:
     """What the chains share until the schedule next changes."""
 
     lists: ParentLists
     schedule: Schedule
-    powers: tuple[float, ...] = (1.0,)  # of the posterior, falling; only the first one's DAGs count
+    power: float = 1.0  # of the posterior; less while a start cools
     rescoring: Rescoring | None = None
 
-    def weights_from(self, log_weights: Floats, power: float) -> Weights:
+    def weights_from(self, log_weights: Floats) -> tuple[Floats, Indices]:
+        """Mantissas and exponents, in the schedule's order and beside each child's largest."""
         largest = np.maximum.reduceat(log_weights, self.lists.starts[:-1])
         with np.errstate(over="ignore"):
-            logs = power * (log_weights[self.schedule.order] - largest.repeat(self.lists.lengths))
-        return Weights(logs, *split_logs(logs))
+            logs = log_weights[self.schedule.order] - largest.repeat(self.lists.lengths)
+        return split_logs(self.power * logs)
 
     @cached_property
-    def weights(self) -> list[Weights]:
-        return [self.weights_from(self.lists.log_weights, power) for power in self.powers]
+    def weights(self) -> tuple[Floats, Indices]:
+        return self.weights_from(self.lists.log_weights)
 
     @cached_property
     def ranks(self) -> Indices:
@@ -92,14 +83,11 @@ class Walk:
         self._team, self._stage, self._rng = team, stage, deepcopy(chain.rng)
         self._completion = copy(chain.completion)  # a cluster may run a task twice
         schedule = stage.schedule
-        self._dags = stage.ranks[
-            chain.dags[np.arange(len(stage.powers)).clip(0, len(chain.dags) - 1)]
-        ]
-        self.dag = self._dags[0].copy()  # the one that the kernel works on
+        self.dag = stage.ranks[chain.dag]
         self._totals, self._visits = np.zeros(len(schedule.order)), np.zeros(len(self.dag))
         capacity = max(size for size, *_ in schedule.ladder.rungs if size <= LARGEST_PLAIN_BLOCK)
         self.sampler = BlockSampler(
-            schedule, PlainKernel(capacity), self.dag, self._totals, self._visits
+            schedule, PlainKernel(capacity), self._rng, self.dag, self._totals, self._visits
         )
 
     def round(self, deadline: float) -> Round:
@@ -107,21 +95,16 @@ class Walk:
         draws = np.tile(self.dag, (steps["draw"].max() + 1, 1))
         log_scores, order = np.full(len(draws), -np.inf), self._stage.schedule.order
         is_whole, n_segments = True, self._stage.schedule.ladder.n_segments
-        if len(self._dags) > 1:
-            n_segments = min(max(n_segments, len(steps) // _STEPS_A_SWAP), len(draws))
         for index, segment in enumerate(np.array_split(steps, n_segments)):
             if index and time.monotonic() > deadline:
                 is_whole = False
                 break
             log_weights = self.weigh()
             self.take(segment, draws)
-            if len(self._dags) > 1:
-                self.temper(segment, index % 2)
             drawn = segment["draw"][segment["draw"] >= 0]
             log_scores[drawn] = log_weights[order[draws[drawn]]].sum(axis=1)
         is_drawn = log_scores > -np.inf
-        self._dags[0] = self.dag
-        chain = Chain(order[self._dags], self._rng, self._completion)
+        chain = Chain(order[self.dag], self._rng, self._completion)
         return Round(
             chain, *self.averages(), order[draws[is_drawn]], log_scores[is_drawn], is_whole
         )
@@ -133,46 +116,23 @@ class Walk:
             graph = stage.lists.graphs(stage.schedule.order[self.dag][None])[0]
             self._completion.redraw(graph, self._rng)
             log_weights = stage.rescoring.log_weights(self._completion, self._team)
-            self._use(stage.weights_from(log_weights, stage.powers[0]))
+            self.sampler.weigh(*stage.weights_from(log_weights))
         else:
-            self._use(stage.weights[0])
+            self.sampler.weigh(*stage.weights)
         return log_weights
 
-    def _use(self, weights: Weights) -> None:
-        self.sampler.weigh(weights.mantissas, weights.exponents)
-
-    def temper(self, steps: NDArray[Any], parity: int) -> None:
-        """Move the flatter posteriors' DAGs, and offer to swap every other pair (Geyer 1991)."""
-        stage, dags = self._stage, self._dags
-        steps = steps[steps["size"] <= _LARGEST_TEMPERED_BLOCK]
-        steps["reads_out"], steps["draw"] = False, -1
-        dags[0] = self.dag
-        for dag, weights in zip(dags[1:], stage.weights[1:], strict=True):
-            self.dag[:] = dag
-            self._use(weights)
-            self.take(steps, dags)
-            dag[:] = self.dag
-        log_scores = stage.weights[0].logs[dags].sum(axis=1)
-        for i in range(parity, len(dags) - 1, 2):
-            gain = (stage.powers[i] - stage.powers[i + 1]) * (log_scores[i + 1] - log_scores[i])
-            if gain > -self._rng.exponential():
-                dags[[i, i + 1]] = dags[[i + 1, i]]
-        self.dag[:] = dags[0]
-
     def take(self, steps: NDArray[Any], draws: Indices) -> None:
-        large = np.flatnonzero(steps["size"] > LARGEST_PLAIN_BLOCK).tolist()
-        for before, after in pairwise([-1, *large, len(steps)]):
+        schedule = self._stage.schedule
+        large = np.flatnonzero((steps["size"] > LARGEST_PLAIN_BLOCK) & (steps["routes"] < 0))
+        for before, after in pairwise([-1, *large.tolist(), len(steps)]):
             small = steps[before + 1 : after]
             uniforms = self._rng.random(4 * small["size"].sum())
             self.sampler.run(small, uniforms, draws, self._team.stop)
             self._team.attend()
-            if after < len(steps):
-                self.redraw_large(
-                    self._stage.schedule.large_block(steps[after], self._rng),
-                    steps["thinning"][after],
-                )
-                if steps["draw"][after] >= 0:
-                    draws[steps["draw"][after]] = self.dag
+            for step in steps[after : after + 1]:
+                self.redraw_large(schedule.large_block(step, self._rng), step["thinning"])
+                if step["draw"] >= 0:
+                    draws[step["draw"]] = self.dag
 
     def redraw_large(self, block: Indices, thinning: int) -> None:
         """The same step through the sweeps, which take each folded set only once."""

@@ -6,9 +6,13 @@ Costs are in nanoseconds of one slow core. Only their ratios matter much.
 import math
 from typing import NamedTuple
 
+from bnexact.chains.routes import Routes
+from bnexact.structure.bitsets import Indices
+
 LARGEST_READ_OUT = 12  # larger blocks are for crossing between modes, which a draw alone does
 LARGEST_PLAIN_BLOCK = 16
 DRAWS_PER_ROUND = 128
+TRIES_A_LEAP = 32
 
 # A block's size, its share of the time, and what cold sets may cost beside the rest of its step.
 # Small blocks lower the variance and large ones cross between modes. The second kind is there to
@@ -33,6 +37,7 @@ class Rung(NamedTuple):
 class Ladder(NamedTuple):
     rungs: list[Rung]
     n_segments: int  # of a round; before each, any gaps are drawn anew
+    cost: float = 0
 
 
 def _sum_cost(size: int) -> float:
@@ -47,9 +52,9 @@ def _fold_cost(size: int, list_length: float) -> float:
 
 
 def ladder_for(
-    n: int, largest: int, whole_length: float, hot_length: float | None, rescoring_cost: float
+    n: int, largest: int, whole_length: float, hot_length: float, rescoring_cost: float
 ) -> Ladder:
-    """For n variables with lists of these mean lengths. At the start no set is known to be hot."""
+    """For n variables with lists of these mean lengths."""
     largest = min(largest, n)
     if largest == n <= LARGEST_READ_OUT:  # one block is the exact sum
         n_steps = _RESCORINGS if rescoring_cost else DRAWS_PER_ROUND
@@ -60,12 +65,12 @@ def ladder_for(
     rungs, costs = [], []
     for size, _, cold_effort in kinds:
         size = min(size, largest)
-        hot = _sum_cost(size) + _fold_cost(size, hot_length or whole_length)
-        cold = _fold_cost(size, whole_length - (hot_length or whole_length))
+        hot = _sum_cost(size) + _fold_cost(size, hot_length)
+        cold = _fold_cost(size, whole_length - hot_length)
         thinning = math.ceil(math.log2(max(cold / (cold_effort * hot), 1)))
         rungs.append(Rung(size, thinning, 0))
         costs.append(hot + cold / 2**thinning)
-    swept = _sum_cost(largest) + _fold_cost(largest, hot_length or 0) if largest > plain else 0
+    swept = _sum_cost(largest) + _fold_cost(largest, hot_length) if largest > plain else 0
 
     segment = _STEPS_BESIDE_RESCORING * rescoring_cost
     # Long enough for a block at every variable, and for the largest to reach half of them.
@@ -74,9 +79,6 @@ def ladder_for(
         max(costs) * n / largest / 2,
         max(_SHORTEST_ROUND, _RESCORINGS * segment, 2 * swept) / sum(shares),
     )
-    unit /= (
-        1 if hot_length or segment else 4
-    )  # whole lists are dear, and a start need not be precise
     counts = [math.ceil(unit * share / cost) for share, cost in zip(shares, costs, strict=True)]
     counts[0] = max(counts[0], n)
     rungs = [rung._replace(n_steps=count) for rung, count in zip(rungs, counts, strict=True)]
@@ -84,4 +86,20 @@ def ladder_for(
     return Ladder(
         [*rungs, Rung(largest, rungs[0].thinning, 1)] if swept else rungs,
         min(n_segments, sum(counts), DRAWS_PER_ROUND),
+        unit * sum(shares),
     )
+
+
+def leap_rung(
+    ladder: Ladder, share: float, n_hot: Indices, lengths: Indices, routes: Routes
+) -> Rung:
+    """For a share of the ladder's time, and a block whose lists have these lengths."""
+    hot, whole = (
+        1e4
+        + 100 * len(routes.added)
+        + each[routes.added].sum()
+        + TRIES_A_LEAP * (each.sum() / 4 + 3 * len(routes.added))
+        for each in (n_hot, lengths)
+    )
+    thinning = math.ceil(math.log2(4 * whole / hot))
+    return Rung(len(routes.block), thinning, math.ceil(share * ladder.cost / hot))

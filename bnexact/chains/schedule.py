@@ -1,25 +1,48 @@
 """Which steps a round takes. All of it is learnt in the burn-in, and then held fixed."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.chains.ladder import DRAWS_PER_ROUND, LARGEST_READ_OUT, Ladder, ladder_for
+from bnexact.chains.ladder import (
+    DRAWS_PER_ROUND,
+    LARGEST_READ_OUT,
+    TRIES_A_LEAP,
+    Ladder,
+    Rung,
+    ladder_for,
+    leap_rung,
+)
 from bnexact.chains.lists import ParentLists
+from bnexact.chains.routes import Routes, moved_most
 from bnexact.engine.plain import depth_for
 from bnexact.structure.bitsets import Floats, Indices
 
-STEP = np.dtype(
-    [(name, "i8") for name in ("size", "seed", "appeal", "thinning", "reads_out", "depth", "draw")]
+_STEP_FIELDS = (
+    "size",
+    "seed",
+    "appeal",
+    "thinning",
+    "reads_out",
+    "depth",
+    "routes",
+    "n_tries",
+    "draw",
 )
+STEP = np.dtype([(name, "i8") for name in _STEP_FIELDS])
 
 STEP_TOL = 1e-5  # the proven bound on what one step skips
 _UNLINKED = 0.02  # the pull on a variable that has no link with the block
 _UNFOCUSED = 1 / 4  # the share of blocks that favour no slow mode
-_HOT_MASS = 0.999
+_MOST_LEAPS, _SMALLEST_LEAP = 12, 8
 _CHEAP_LIST = 150  # so many sets are hot in any case, unless they have next to no mass
+
+
+class HotSets(NamedTuple):
+    probabilities: Floats  # of every set, roughly
+    mass: float = 0.999  # the share of a child's that its hot sets carry
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,17 +57,23 @@ class Schedule:
     appeals: Floats  # [row, variable]: the first favours none, each other those of a slow mode
     row_shares: Floats  # how often each row is used
     ladder: Ladder
+    routes: tuple[Routes, ...] = ()
+    leaps: tuple[Rung, ...] = ()  # one for each of those
 
     @property
     def most_folded(self) -> int:
-        largest = max(rung.size for rung in self.ladder.rungs)
+        largest = max(rung.size for rung in (*self.ladder.rungs, *self.leaps))
         return int(np.sort(np.diff(self.starts))[-largest:].sum()) + 1
 
     def steps(self, rng: np.random.Generator) -> NDArray[Any]:
         """A round in random order. The first rung starts a block at every variable."""
-        sizes, thinnings, counts = map(np.array, zip(*self.ladder.rungs, strict=True))
+        sizes, thinnings, counts = map(np.array, zip(*self.ladder.rungs, *self.leaps, strict=True))
         steps = np.zeros(counts.sum(), STEP)
         steps["size"], steps["thinning"] = sizes.repeat(counts), thinnings.repeat(counts)
+        steps["routes"] = (
+            np.arange(-len(self.ladder.rungs), len(self.leaps)).clip(-1).repeat(counts)
+        )
+        steps["n_tries"] = TRIES_A_LEAP
         steps["reads_out"] = steps["size"] <= LARGEST_READ_OUT
         steps["depth"] = np.repeat([depth_for(size, STEP_TOL) for size in sizes.tolist()], counts)
         steps["appeal"] = rng.choice(len(self.appeals), len(steps), p=self.row_shares)
@@ -66,6 +95,31 @@ class Schedule:
         appeal = self.appeals[-len(shares) :][rng.choice(len(shares), p=shares / shares.sum())]
         return np.argsort(-appeal * rng.lognormal(0, 0.2, len(appeal)))[: step["size"]]
 
+    def with_leaps(
+        self, lists: ParentLists, modes: Floats, dags: Indices, most: int, effort: float
+    ) -> "Schedule":
+        """Leaps of at most so many variables, along the first few modes that move many.
+
+        ``effort`` is their time beside the other steps', if every mode has a leap.
+        """
+        movements = np.linalg.norm(modes, axis=1)
+        blocks = [moved_most(each * self.appeals[0], most) for each in movements]
+        rows = [row for row, block in enumerate(blocks) if len(block) > _SMALLEST_LEAP]
+        rows, n_hot = rows[:_MOST_LEAPS], self.hot_ends - self.starts[:-1]
+        routes = tuple(Routes.along(lists, blocks[row], modes[row], dags) for row in rows)
+        shares = effort * _shares(movements)[rows]
+        leaps = tuple(
+            leap_rung(self.ladder, share, n_hot[each.block], lists.lengths[each.block], each)
+            for share, each in zip(shares, routes, strict=True)
+        )
+        return replace(self, routes=routes, leaps=leaps)
+
+
+def _shares(movements: Floats) -> Floats:
+    """Of the time, by mode."""
+    variances = movements.max(axis=1) ** 2
+    return variances / (variances.sum() or 1)
+
 
 def plan(
     lists: ParentLists,
@@ -73,34 +127,32 @@ def plan(
     largest: int,
     rescoring_cost: float,
     edges: Floats,
-    set_probabilities: Floats | None = None,
-    slow_modes: Floats | None = None,
+    hot: HotSets,
+    movements: Floats | None = None,
 ) -> Schedule:
-    """Without ``set_probabilities`` every set is hot. ``slow_modes`` come from a `Tally`."""
-    order: Indices = np.arange(lists.starts[-1])
-    n_hot, members, hot_length = lists.lengths, lists.members, None
-    if set_probabilities is not None:
-        is_hot = [_hot_sets(each) for each in lists.by_child(set_probabilities)]
-        order = np.concatenate([np.argsort(~each, kind="stable") for each in is_hot])
-        order += lists.starts[:-1].repeat(lists.lengths)
-        n_hot, members = np.array(list(map(np.count_nonzero, is_hot))), members[order]
-        hot_length = float(n_hot[is_sampled].mean())
-    lengths = lists.lengths[is_sampled]
-    ladder = ladder_for(len(lengths), largest, float(lengths.mean()), hot_length, rescoring_cost)
+    """``movements`` are those of the slow modes."""
+    by_child = [_hot_first(each, hot.mass) for each in lists.by_child(hot.probabilities)]
+    order = np.concatenate([each for each, _ in by_child]) + lists.starts[:-1].repeat(lists.lengths)
+    n_hot, members = np.array([count for _, count in by_child]), lists.members.take(order, axis=0)
+    whole_length, hot_length = (float(each[is_sampled].mean()) for each in (lists.lengths, n_hot))
+    ladder = ladder_for(int(is_sampled.sum()), largest, whole_length, hot_length, rescoring_cost)
     links = np.vstack([edges + edges.T, np.full(lists.n, _UNLINKED)])
     appeals: Floats = np.ones((1, lists.n))
     row_shares: Floats = np.ones(1)
-    if slow_modes is not None and slow_modes.any():
-        modes = slow_modes[slow_modes.any(axis=1)]
-        peaks = modes.max(axis=1)
-        appeals = np.vstack([appeals, modes / peaks[:, None] + 1e-3])
-        row_shares = np.append(_UNFOCUSED, (1 - _UNFOCUSED) * peaks**2 / (peaks**2).sum())
+    if movements is not None and movements.any():
+        modes = movements[movements.any(axis=1)]
+        appeals = np.vstack([appeals, modes / modes.max(axis=1)[:, None] + 1e-3])
+        row_shares = np.append(_UNFOCUSED, (1 - _UNFOCUSED) * _shares(modes))
     appeals *= is_sampled
     hot_ends = lists.starts[:-1] + n_hot
     return Schedule(lists.starts, hot_ends, members, order, links, appeals, row_shares, ladder)
 
 
-def _hot_sets(probabilities: Floats) -> NDArray[np.bool_]:
+def _hot_first(probabilities: Floats, mass: float) -> tuple[Indices, int]:
+    """One child's sets with the hot ones first, likeliest first of all; and how many are hot."""
     falling = -np.sort(-probabilities[probabilities > 0])
-    enough, all_but = falling.cumsum().searchsorted(np.array([_HOT_MASS, 1 - 1e-6]) * falling.sum())
-    return probabilities >= falling[min(max(enough, min(all_but, _CHEAP_LIST)), len(falling) - 1)]
+    enough, all_but = falling.cumsum().searchsorted(np.array([mass, 1 - 1e-6]) * falling.sum())
+    is_hot = probabilities >= falling[min(max(enough, min(all_but, _CHEAP_LIST)), len(falling) - 1)]
+    hot = np.flatnonzero(is_hot)
+    hot = hot[np.argsort(-probabilities[hot], kind="stable")]
+    return np.append(hot, np.flatnonzero(~is_hot)), len(hot)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import stdtrit
 
 from bnexact.chains.chain import Round
 from bnexact.structure.bitsets import Floats, Indices
@@ -11,12 +12,18 @@ _MOST_BATCHES = 64  # for each chain; beyond this, neighbours are merged
 _MOST_DRAWS = 20_000
 
 
+def movements(modes: Floats) -> Floats:
+    """From [mode, parent, child] to [mode, child]: how far the child's edges move."""
+    return np.linalg.norm(modes, axis=1)
+
+
 class Tally:
     def __init__(self, n_sets: int, first_round: int) -> None:
         self.n_rounds, self.first_round = 0, first_round
         self._set_totals = np.zeros(n_sets)
         self._batches: list[Floats] = []  # [chain, parent, child], summed over some rounds
         self._batch_rounds = 1
+        self._log_score_totals = np.zeros(1)  # by chain
         self._draws: list[Indices] = []  # [chain, draw, child]
         self._thinning = 1
 
@@ -33,6 +40,7 @@ class Tally:
                 self._batch_rounds *= 2
             self._batches.append(edges)
         self.n_rounds += 1
+        self._log_score_totals = self._log_score_totals + [r.log_scores.mean() for r in rounds]
         n_draws = min(len(each.draws) for each in rounds)  # fewer if the time ran out
         self._add_draws(np.array([each.draws[:n_draws] for each in rounds]))
 
@@ -61,28 +69,29 @@ class Tally:
         """From the spread of the chains' quarters, or of whole chains if that is larger.
 
         Quarters much longer than the autocorrelation are as good as independent. Where they are
-        not yet, the chains differ by more than their quarters would suggest.
+        not yet, the chains differ by more than their quarters would suggest. The spread is itself
+        uncertain, so Student's t widens it until two standard errors make a 95% interval.
         """
-        of_quarters, of_chains = (
-            means.var(axis=0, ddof=1) / len(means) for means in map(self._pieces, (4, 1))
-        )
-        return np.sqrt(np.maximum(of_quarters, of_chains))
+        quarters, chains = self._pieces(4), self._pieces(1)
+        variances = [means.var(axis=0, ddof=1) / len(means) for means in (quarters, chains)]
+        return np.sqrt(np.maximum(*variances)) * max(stdtrit(len(quarters) - 1, 0.975) / 2, 1)
 
     def slow_modes(self, count: int) -> Floats:
-        """[mode, child]: how far each child's edges move in the chains' largest slow swings.
+        """[mode, parent, child]: how far each edge moves in the chains' largest slow swings.
 
-        These are principal components of the batches, and a row's norm is its standard deviation.
+        These are principal components of the batches, and a mode's norm is its standard deviation.
         """
         means = self._pieces(8)
         centred = (means - means.mean(axis=0)).reshape(len(means), -1) / np.sqrt(len(means))
         _, directions = np.linalg.eigh(centred @ centred.T)
         modes = directions.T[::-1][:count] @ centred
-        return np.linalg.norm(modes.reshape(-1, *means.shape[1:]), axis=1)
+        return modes.reshape(-1, *means.shape[1:])
 
-    def differences(self, chain: int) -> Floats:
-        """The same for the gap between one chain and each other, which may lie in another mode."""
-        edges = self.chain_edges
-        return np.linalg.norm(np.delete(edges, chain, axis=0) - edges[chain], axis=1) / 2
+    @property
+    def differences(self) -> Floats:
+        """The same for the gap from the best chain to each other, which may lie in another mode."""
+        edges, chain = self.chain_edges, self._log_score_totals.argmax()
+        return (np.delete(edges, chain, axis=0) - edges[chain]) / 2
 
     def _pieces(self, count: int) -> Floats:
         """[piece, parent, child]: the means of each chain cut into so many."""

@@ -23,14 +23,20 @@ def sum_over_paths(weights: NDArray[Any]) -> NDArray[Any]:
 
 
 def ancestry(dags: Flags) -> Flags:
-    """Whether there is a directed path: [..., ancestor, descendant]."""
-    reach = dags
-    while True:
-        steps = reach.astype(np.float32)
-        further = reach | (steps @ steps > 0)
-        if (further == reach).all():
-            return reach
-        reach = further
+    """Whether there is a directed path: [..., ancestor, descendant].
+
+    This is Warshall's algorithm, on 64 graphs to a word.
+    """
+    n = dags.shape[-1]
+    graphs = dags.reshape(-1, n, n)
+    octets = np.zeros((n, n, 8 * -(-len(graphs) // 64)), np.uint8)
+    octets[..., : -(-len(graphs) // 8)] = np.packbits(graphs.transpose(1, 2, 0), axis=2)
+    reach = octets.view(np.uint64)
+    for via in range(n):
+        sources = np.flatnonzero(reach[:, via].any(axis=1))
+        reach[sources] |= reach[sources, via, None] & reach[via]
+    paths = np.unpackbits(octets, axis=2, count=len(graphs)).view(np.bool_)
+    return np.ascontiguousarray(paths.transpose(2, 0, 1)).reshape(dags.shape)
 
 
 def parents_first(reach: Flags) -> NDArray[np.intp]:

@@ -13,7 +13,7 @@ import pytest
 
 import bnexact as bn
 from bnexact import report
-from bnexact.chains import chain, ladder, run, schedule
+from bnexact.chains import chain, crew, ladder, run, schedule, starts
 from tests.models import random_table, random_weights
 
 TABLE = bn.examples.synthetic(7, 80, max_parents=2).set_axis(list("abcdefg"), axis=1)
@@ -148,10 +148,8 @@ def test_more_than_64_variables():
     assert est.standard_errors.iloc[:, 64:].any(axis=None)
 
 
-def test_large_blocks_and_tempering_keep_the_answer(monkeypatch):
+def test_large_blocks_keep_the_answer(monkeypatch):
     monkeypatch.setattr(chain, "LARGEST_PLAIN_BLOCK", 5)
-    share = run.Run._share
-    monkeypatch.setattr(run.Run, "_share", lambda *a: share(*a[:-1], (a[-1][0], a[-1][0] / 2)))
     rungs = [ladder.Rung(3, 0, 60), ladder.Rung(6, 0, 1)]
     monkeypatch.setattr(schedule, "ladder_for", lambda *_: ladder.Ladder(rungs, 2))
     with mock.patch.object(chain, "Sampler", wraps=chain.Sampler) as sweeps:
@@ -177,19 +175,47 @@ def ticking_clock(monkeypatch):
         clock.now += 1
         return chain.advance(*arguments[:-1], math.inf)
 
-    monkeypatch.setattr(run, "advance", advance)
-    for module in ("bnexact.chains.run", "bnexact.estimation"):
+    monkeypatch.setattr(crew, "advance", advance)
+    for module in ("bnexact.chains.crew", "bnexact.estimation"):
         monkeypatch.setattr(f"{module}.time", clock)
+
+
+def one_way_path(n, log_odds=0.0):
+    """The variables form a path one way or the other. Only a move of them all can turn it."""
+    path = {v: {(u,): 0.0 for u in (v - 1, v + 1) if 0 <= u < n} for v in range(n)}
+    path[0][()], path[n - 1][()] = -1e4 + log_odds, -1e4  # so there is never a second root
+    return bn.LocalScores.from_dict(path)
+
+
+def test_leaps_weigh_modes_that_no_block_can_cross(monkeypatch):
+    monkeypatch.setattr(run, "FIRST_BLOCK", 5)
+    with mock.patch.object(chain, "Sampler") as sweeps:
+        est = bn.estimate(one_way_path(40, math.log(3)), precision=0.02, rng=0)
+    assert est.converged
+    assert not sweeps.called
+    assert est.edges.loc[19, 20] == pytest.approx(0.75, abs=0.06)
+
+
+def test_it_searches_again_while_few_starts_found_the_answer(monkeypatch):
+    def search(*arguments):
+        rounds = original(*arguments)
+        calls.append(None)
+        elsewhere = [each._replace(edges=1 - each.edges) for each in rounds[2:]]
+        return rounds[:2] + elsewhere if len(calls) == 1 else rounds
+
+    original, calls = starts.search, []
+    monkeypatch.setattr(starts, "search", search)
+    est = bn.estimate(TABLE, **QUICK)
+    assert len(calls) == 2
+    assert est.converged
+    assert worst_z(est, pair()[1].edges) < 4
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_chains_that_stay_in_different_modes_never_converge(monkeypatch, seed):
-    """Six variables form a path one way or the other, and no block of two can turn it."""
     ticking_clock(monkeypatch)
-    path = {v: {(u,): 0.0 for u in (v - 1, v + 1) if 0 <= u < 6} for v in range(6)}
-    path[0][()] = path[5][()] = -1e4  # so there is never a second root
-    scores = bn.LocalScores.from_dict(path)
-    options = {"max_block": 2, "precision": 0.5, "max_seconds": 140, "n_threads": 1}
+    scores = one_way_path(6)
+    options = {"max_block": 2, "precision": 0.5, "max_seconds": 300, "n_threads": 1}
     with pytest.warns(bn.ConvergenceWarning, match=r"\d -> \d \(0.00 to 1.00\)"):
         est = bn.estimate(scores, **options, rng=seed)
     assert not est.converged
@@ -197,7 +223,7 @@ def test_chains_that_stay_in_different_modes_never_converge(monkeypatch, seed):
     assert "do not rely" in repr(est)
 
 
-@pytest.mark.parametrize("max_seconds", [0.5, 40, 60, 95, 120])
+@pytest.mark.parametrize("max_seconds", [0.5, 40, 145, 160, 185, 210])
 def test_a_run_cut_short_answers_and_says_so(monkeypatch, max_seconds):
     ticking_clock(monkeypatch)
     with pytest.warns(bn.ConvergenceWarning, match="max_seconds"):
@@ -213,7 +239,7 @@ def test_ctrl_c_stops_the_chains(ctrl_c, monkeypatch):
         calls.append(ctrl_c() if len(calls) == 9 else None)
         return chain.advance(*arguments)
 
-    monkeypatch.setattr(run, "advance", press_then_advance)
+    monkeypatch.setattr(crew, "advance", press_then_advance)
     with pytest.raises(KeyboardInterrupt):
         bn.estimate(TABLE, **QUICK | {"precision": 1e-9})
 

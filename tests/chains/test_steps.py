@@ -3,8 +3,8 @@
 import math
 from collections import Counter, defaultdict
 from dataclasses import replace
-from functools import cache
-from itertools import combinations, product
+from functools import cache, partial
+from itertools import combinations, permutations, product
 
 import numpy as np
 import pytest
@@ -14,23 +14,29 @@ import bnexact as bn
 from bnexact import reference
 from bnexact.chains import schedule
 from bnexact.chains.chain import Chain, Stage, Walk
+from bnexact.chains.ladder import Rung
 from bnexact.chains.lists import ParentLists
+from bnexact.chains.routes import Routes
+from bnexact.networks.paths import ancestry
 from bnexact.runtime.team import Team
 from tests.models import random_weights
 
+FLAT = {"4 flat": (4, 2, 0.3, 2, 0.1)}  # its DAGs differ much in how many orders they fit
 MODELS = {"4 free": (4, 2, 1, 2, 0.25), "4 sparse": (4, None, 3, 5, 0.5), "5": (5, 2, 1, 6, 0.6)}
 
 
 @cache
 def target(name):
     """The stage, in which about half the sets are cold, and each DAG's probability."""
-    log_weights = random_weights(*MODELS[name])
+    log_weights = random_weights(*(MODELS | FLAT)[name])
     scores = bn.LocalScores.from_dict(log_weights)
     lists = ParentLists.of(list(zip(scores.masks, scores.values, strict=True)))
     n, rng = lists.n, np.random.default_rng(0)
     is_hot = rng.random(lists.starts[-1]) < 0.5
     is_hot[lists.starts[:-1]] = True
-    plan = schedule.plan(lists, np.ones(n, bool), 3, 0.0, rng.random((n, n)), 1.0 * is_hot)
+    plan = schedule.plan(
+        lists, np.ones(n, bool), 3, 0.0, rng.random((n, n)), schedule.HotSets(1.0 * is_hot)
+    )
     position = [
         {frozenset(each): lists.starts[v] + i for i, (each, _) in enumerate(scores.families(v))}
         for v in range(n)
@@ -40,7 +46,7 @@ def target(name):
 
 
 def walk_from(stage, dag, seed=0):
-    walk = Walk(Team(), stage, Chain(np.array([dag]), np.random.default_rng(seed)))
+    walk = Walk(Team(), stage, Chain(np.array(dag), np.random.default_rng(seed)))
     walk.weigh()
     return walk
 
@@ -53,7 +59,37 @@ def is_acyclic(parents):
     return placed == 2 ** len(parents) - 1
 
 
-def transitions(stage, walk, dag, block, thinning=0, is_boosted=True):
+def routes_of(block):
+    """Three orders of three members, or of four a few more, which leave some DAGs out."""
+    subsets = {3: [0, 1, 3, 4, 5, 7], 4: [0, 1, 3, 4, 5, 7, 8, 12, 13, 15]}[len(block)]
+    return Routes.through(np.array(block), np.array(subsets, np.uint64))
+
+
+@cache
+def count_routes(folds):
+    subsets, count = set(routes_of(range(len(folds))).subsets.tolist()), 0
+    for order in permutations(range(len(folds))):
+        before = [sum(1 << j for j in order[:place]) for place in range(len(order))]
+        count += all(U in subsets and not folds[j] & ~U for j, U in zip(order, before, strict=True))
+    return count
+
+
+def gibbs(dag, weights, folds):
+    total = sum(weights.values())
+    return {new: weight / total for new, weight in weights.items()}
+
+
+def one_try(dag, weights, folds, is_corrected=True):
+    counts = {new: count_routes(folds[new]) for new in weights}
+    leads = {}
+    if counts[dag]:
+        proposals = gibbs(dag, {new: weights[new] * c for new, c in counts.items() if c}, folds)
+        for new, q in proposals.items():
+            leads[new] = q * min(1, counts[dag] / counts[new] if is_corrected else 1)
+    return leads | {dag: leads.get(dag, 0) + 1 - sum(leads.values())}
+
+
+def transitions(stage, walk, dag, block, thinning=0, is_boosted=True, rule=gibbs):
     """Where a step leads, by brute force from the kernel's folded lists."""
     walk.dag[:] = stage.ranks[list(dag)]
     leads, runs = defaultdict(float), (np.arange(2**thinning) + 0.5) / 2**thinning
@@ -65,16 +101,16 @@ def transitions(stage, walk, dag, block, thinning=0, is_boosted=True):
         sets, folds = stage.schedule.order[origins[used]].tolist(), folds[used].tolist()
         weights = np.ldexp(mantissas[used], exponents[used])
         weights = (weights if is_boosted else np.exp(stage.lists.log_weights[sets])).tolist()
-        found = {}
+        found, folded = {}, {}
         for choice in product(*map(range, starts[:-1], starts[1:])):
             if is_acyclic(tuple(folds[i] for i in choice)):
                 new = dict(enumerate(dag)) | {
                     v: sets[i] for v, i in zip(block, choice, strict=True)
                 }
                 found[tuple(new.values())] = math.prod(weights[i] for i in choice)
-        total = sum(found.values()) * len(runs) ** len(block)
-        for new, weight in found.items():
-            leads[new] += weight / total
+                folded[tuple(new.values())] = tuple(folds[i] for i in choice)
+        for new, q in rule(dag, found, folded).items():
+            leads[new] += q / len(runs) ** len(block)
     return leads
 
 
@@ -100,6 +136,15 @@ def test_a_step_on_thinned_lists_leaves_the_posterior(name, block, thinning):
     assert drift(name, lambda _: block, thinning=thinning) < 1e-12
 
 
+@pytest.mark.parametrize(("name", "thinning"), [("4 free", 0), ("4 sparse", 1), ("5", 0)])
+def test_a_leap_leaves_the_posterior(name, thinning):
+    assert drift(name, lambda _: (1, 3, 2), thinning=thinning, rule=one_try) < 1e-12
+
+
+def test_control_leaps_that_accept_every_try_do_not():
+    assert drift("5", lambda _: (1, 3, 2), rule=partial(one_try, is_corrected=False)) > 0.01
+
+
 def test_control_blocks_chosen_from_the_current_graph_do_not():
     members = target("4 free")[0].lists.members
 
@@ -113,8 +158,20 @@ def test_control_cold_sets_at_their_own_weight_do_not():
     assert drift("4 free", lambda _: (0, 2), thinning=1, is_boosted=False) > 0.01
 
 
-def steps_of(size, thinning=0):
-    return np.array([(size, 0, 0, thinning, True, 200, -1)], schedule.STEP)
+def steps_of(size, thinning=0, routes=-1, n_tries=1):
+    return np.array([(size, 0, 0, thinning, True, 200, routes, n_tries, -1)], schedule.STEP)
+
+
+def with_leap(stage, block):
+    leaps = {"routes": (routes_of(block),), "leaps": (Rung(len(block), 0, 1),)}
+    return replace(stage, schedule=replace(stage.schedule, **leaps))
+
+
+def p_value(seen, leads):
+    size = seen.total()
+    common = [new for new, q in leads.items() if q * size > 4]
+    pairs = np.array([(seen[new], leads[new] * size) for new in common])
+    return chisquare(*np.vstack([pairs, size + 1 - pairs.sum(axis=0)]).T).pvalue
 
 
 def test_blocks_ignore_the_current_graph_and_can_be_any():
@@ -148,34 +205,77 @@ def test_the_kernels_draw_from_those_transitions(kind):
             walk.take(steps_of(3, thinning), np.zeros((1, 4), np.int64))
         seen[tuple(stage.schedule.order[walk.dag].tolist())] += 1
 
-    def p_value(leads):
-        common = [new for new, q in leads.items() if q * size > 4]
-        pairs = np.array([(seen[new], leads[new] * size) for new in common])
-        return chisquare(*np.vstack([pairs, size + 1 - pairs.sum(axis=0)]).T).pvalue
-
     leads = transitions(stage, walk, dag, (0, 2, 3), thinning)
     assert seen.keys() <= leads.keys()
-    assert p_value(leads) > 0.001
-    assert p_value(dict.fromkeys(leads, 1 / len(leads)) | {dag: 0.2}) < 1e-6
+    assert p_value(seen, leads) > 0.001
+    assert p_value(seen, dict.fromkeys(leads, 1 / len(leads)) | {dag: 0.2}) < 1e-6
     if kind == "whole":  # every read-out was of the same transition
         positions, probabilities, _ = walk.averages()
         expected = [sum(q for new, q in leads.items() if each in new) for each in positions]
         np.testing.assert_allclose(probabilities, expected, atol=1e-12)
 
 
-def test_tempering_leaves_the_posterior():
-    """Start from exact draws at both powers, and offer one swap."""
-    stage, posterior = target("4 sparse")
-    stage = replace(stage, powers=(1.0, 0.2))
-    dags, p = np.array(list(posterior)), np.array(list(posterior.values()))
-    rng, log_p = np.random.default_rng(0), dict(zip(posterior, np.log(p), strict=True))
+def leaps_from(stage, dag, thinning, n_tries):
+    walk, seen = walk_from(stage, dag), Counter()
+    for _ in range(4000):
+        walk.dag[:] = stage.ranks[list(dag)]
+        walk.take(steps_of(4, thinning, 0, n_tries), np.zeros((1, 4), np.int64))
+        seen[tuple(stage.schedule.order[walk.dag].tolist())] += 1
+    return walk, seen
 
-    def z_after_swaps(flatter):
-        found = []
-        for pair in zip(*(rng.choice(dags, 400, p=q / q.sum()) for q in (p, flatter)), strict=True):
-            walk = Walk(Team(), stage, Chain(np.array(pair), np.random.default_rng(len(found))))
-            walk.temper(steps_of(2), 0)
-            found.append(log_p[tuple(stage.schedule.order[walk.dag].tolist())])
-        return abs(np.mean(found) - p @ np.log(p)) / np.std(found) * 20
 
-    assert z_after_swaps(p**0.2) < 3 < z_after_swaps(p**4)
+@pytest.mark.parametrize("thinning", [0, 1])
+def test_the_kernel_leaps_by_those_transitions(thinning):
+    stage, posterior = target("4 flat")
+    block = (0, 1, 2, 3)
+    stage = with_leap(stage, block)
+
+    def count(dag):
+        members = stage.lists.members[list(dag)].tolist()
+        return count_routes(tuple(sum(1 << u for u in each if u < 4) for each in members))
+
+    stuck, dag = (max(posterior, key=lambda g: (count(g) == c, posterior[g])) for c in (0, 1))
+    assert leaps_from(stage, stuck, thinning, 5)[1].keys() == {stuck}
+    walk, seen = leaps_from(stage, dag, thinning, 1)
+    rules = one_try, partial(one_try, is_corrected=False)
+    leads, wrong = (transitions(stage, walk, dag, block, thinning, rule=each) for each in rules)
+    assert seen.keys() <= leads.keys()
+    assert p_value(seen, leads) > 0.001 > 1e-6 > p_value(seen, wrong)
+    if not thinning:  # many tries forget where they began
+        fitting = gibbs(dag, {new: p for new, p in posterior.items() if count(new)}, None)
+        assert p_value(leaps_from(stage, dag, 0, 30)[1], fitting) > 0.001
+
+
+def test_a_leap_weighs_sets_far_below_a_double_s_range():
+    """Each variable would gain 10,000 nats from a cycle."""
+    scores = bn.LocalScores.from_dict(
+        {
+            0: {(): -1e4, (2,): 0.0},
+            1: {(): -1e4 + 1, (0,): 0.0, (2,): -1e4},
+            2: {(): -1e4 - 1, (1,): 0.0},
+        }
+    )
+    lists = ParentLists.of(list(zip(scores.masks, scores.values, strict=True)))
+    hot = schedule.HotSets(np.ones(7))
+    plan = schedule.plan(lists, np.ones(3, bool), 3, 0.0, np.ones((3, 3)), hot)
+    every_order = Routes.through(np.arange(3), np.arange(8, dtype=np.uint64))
+    plan = replace(plan, routes=(every_order,), leaps=(Rung(3, 0, 1),))
+    walk = walk_from(Stage(lists, plan), lists.best_dag_near(range(3)))
+    steps, draws = steps_of(3, 0, 0, 5).repeat(4000), np.zeros((4000, 3), np.int64)
+    steps["draw"] = range(4000)
+    walk.take(steps, draws)
+    edges = lists.graphs(plan.order[draws]).mean(axis=0)
+    np.testing.assert_allclose(edges, bn.posterior(scores).edges, atol=0.03)
+
+
+def test_routes_hold_an_order_of_each_dag_that_they_were_learnt_from():
+    stage, posterior = target("5")
+    dags, block = np.array(list(posterior)[::40][:6]), np.array([4, 0, 2, 1])
+    routes = Routes.along(stage.lists, block, np.eye(5, k=1), dags)
+    assert len(routes.subsets) < 16
+    for paths in ancestry(stage.lists.graphs(dags)):
+        needs, reached = paths[np.ix_(block, block)].T @ [1, 2, 4, 8], {0}
+        for node, subset in enumerate(routes.subsets.tolist()):
+            hops = range(*routes.first_hops[node : node + 2]) if node in reached else ()
+            reached |= {routes.targets[h] for h in hops if not needs[routes.added[h]] & ~subset}
+        assert len(routes.subsets) - 1 in reached
