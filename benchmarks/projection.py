@@ -35,7 +35,9 @@ class TimingRunner(LocalRunner):
         super().__init__(team)
         self.seconds: dict[str, list[float]] = defaultdict(list)
 
-    def submit(self, task: Callable[..., Any], *args: Any, effort: float = 0) -> Any:
+    def submit(
+        self, task: Callable[..., Any], *args: Any, effort: float = 0, home: Any = None
+    ) -> Any:
         start = time.perf_counter()
         result = super().submit(task, *args)
         is_between = any(isinstance(arg, Reach) and arg.forced for arg in args)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from bnexact.dags import Dag
 from bnexact.distribution import DagDistribution
 from bnexact.errors import AccuracyWarning, TooLargeError, UnsupportedError, warn
+from bnexact.inference.draws import check_draws_fit
 from bnexact.inference.model import Model
 from bnexact.inference.sampled import Sampled
 from bnexact.inference.settings import Settings
@@ -21,7 +22,6 @@ from bnexact.inference.sums import Inference, Marginals
 from bnexact.networks.paths import ancestry
 from bnexact.report import diagnostics
 from bnexact.result import Posterior
-from bnexact.runtime import memory
 from bnexact.structure import bitsets
 from bnexact.structure.bitsets import Floats
 from bnexact.structure.equivalence import count_blankets
@@ -154,12 +154,7 @@ class Estimate(DagDistribution):
     def _draw(self, size: int, rng: np.random.Generator) -> NDArray[np.bool_]:
         """The chains' draws in random order, over again if more are wanted than were kept."""
         draws, n = self._sampled.draws, len(self.variables)
-        memory.require(
-            size * n * (n + 8),
-            self._settings.memory_limit,
-            f"Drawing {size:,} DAGs",
-            "Draw them in smaller batches.",
-        )
+        check_draws_fit(size, n, self._settings)
         return self._graphs(draws[np.resize(rng.permutation(len(draws)), size)], rng)
 
     def _average(self, exact: str, count: Callable[[NDArray[np.bool_]], NDArray]) -> Floats:

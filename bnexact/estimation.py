@@ -18,8 +18,8 @@ from bnexact.errors import ConvergenceWarning, UnsupportedError, warn
 from bnexact.estimate_result import Estimate, summed_part
 from bnexact.inference import sizing
 from bnexact.inference.jobs import leave_out_given
-from bnexact.inference.model import Model, candidate_sets, edge_matrix, groups_of
-from bnexact.inference.prior_edges import quick_prior_edges
+from bnexact.inference.model import Model, edge_matrix, groups_of
+from bnexact.inference.prior_edges import model_of_prior, quick_prior_edges
 from bnexact.inference.request import Request
 from bnexact.inference.sampled import Sampled
 from bnexact.inference.settings import Settings
@@ -153,11 +153,9 @@ def _model(request: Request, budget: float, settings: Settings) -> tuple[Model, 
             return pruning.score_and_prune(
                 scorer, prior, bound, budget, settings, runner.team
             ), None
-        prior.check(bound)
-        pruning.check_rescoring_is_quick(prior, bound, settings)
-        parent_sets, log_priors = candidate_sets(prior, bound, settings, None)
-    no_scores = [np.zeros(len(masks)) for masks in parent_sets]
-    model = Model(prior.names, parent_sets, log_priors, no_scores, False)
+    prior.check(bound)
+    pruning.check_rescoring_is_quick(prior, bound, settings)
+    model = model_of_prior(prior, bound, settings)
     return model, Rescoring.of(job.score, job.coded, model, prior.given)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,13 +53,14 @@ class WeightTable:
             )
         return _join(lists)
 
+    @cached_property
     def plain_weights(self) -> Floats:
         with np.errstate(under="ignore"):
             return np.ldexp(self.mantissas, self.exponents)
 
     def log2_unconstrained_total(self) -> float:
         """log2 of the product of every A_j(V): the total weight if cycles were allowed."""
-        return float(np.log2(np.add.reduceat(self.plain_weights(), self.starts[:-1])).sum())
+        return float(np.log2(np.add.reduceat(self.plain_weights, self.starts[:-1])).sum())
 
     def masses(self, Gamma: WideArray, exponent: int = 0) -> Floats:
         """B(Pa) Gamma(Pa) / 2**exponent: the terms of Eq. 34."""

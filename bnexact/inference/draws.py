@@ -12,11 +12,21 @@ from bnexact.engine.draws.sampler import Sampler
 from bnexact.engine.tasks.slices import Layout
 from bnexact.engine.tasks.task_graph import TaskGraph
 from bnexact.errors import UnsupportedError
+from bnexact.inference.settings import Settings
 from bnexact.inference.sums import Component, Inference, Marginals
 from bnexact.runtime import memory
 from bnexact.structure import bitsets
 from bnexact.structure.components import Family
 from bnexact.structure.variables import Variables
+
+
+def check_draws_fit(size: int, n: int, settings: Settings) -> None:
+    memory.require(
+        size * (n * n + 40 * n + 64),
+        settings.memory_limit,
+        f"Drawing {size:,} DAGs",
+        "Draw them in smaller batches.",
+    )
 
 
 class DagSource:
@@ -65,12 +75,7 @@ class DagSource:
     def sample(self, size: int, rng: np.random.Generator) -> NDArray[np.bool_]:
         settings, n = self._inference.settings, len(self._families)
         components = self._components("Sampling", is_prepared=bool(self._samplers))
-        memory.require(
-            size * (n * n + 40 * n + 64),
-            settings.memory_limit,
-            f"Drawing {size:,} DAGs",
-            "Draw them in smaller batches.",
-        )
+        check_draws_fit(size, n, settings)
         room = (
             int(min(settings.memory_limit or memory.available(threads=settings.threads), 2**60))
             // 4

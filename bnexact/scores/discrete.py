@@ -12,8 +12,8 @@ from bnexact.runtime.arguments import check_positive
 from bnexact.scores._counts import Cells, sum_log_rising
 from bnexact.scores.base import Score
 from bnexact.scores.coded import CodedTable, Counts, Sample, code_table
-from bnexact.scores.scorer import Batch, SetTerms, set_sizes
-from bnexact.structure.bitsets import Floats, Words, sum_over_members
+from bnexact.scores.scorer import Batch, SetTerms
+from bnexact.structure.bitsets import Floats, Words, sum_over_members, word_sizes
 from bnexact.structure.variables import listing
 
 _TABULATED_COUNTS = 64
@@ -57,7 +57,7 @@ class Rows:
         sums, first, stop = np.empty(len(sets)), batch.child, batch.team.stop
 
         def work(chunk: slice) -> None:
-            cells = Cells(self, set_sizes(sets[chunk]).max())
+            cells = Cells(self, word_sizes(sets[chunk]).max())
             sum_log_rising(
                 cells, sets[chunk], first, alpha_of_set[chunk], alphas, tables, sums[chunk], stop
             )

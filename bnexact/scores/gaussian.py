@@ -14,8 +14,8 @@ from bnexact.scores._gaussian import log_determinants
 from bnexact.scores.base import NormalPrior, Score
 from bnexact.scores.coded import CodedTable, Counts, Sample, code_table
 from bnexact.scores.scales import standardized
-from bnexact.scores.scorer import Batch, SetTerms, set_sizes
-from bnexact.structure.bitsets import Floats, Words, sum_over_members
+from bnexact.scores.scorer import Batch, SetTerms
+from bnexact.structure.bitsets import Floats, Words, sum_over_members, word_sizes
 from bnexact.structure.variables import Variables, listing
 
 
@@ -124,7 +124,7 @@ class _BGeTerms(SetTerms):
 
         def work(chunk: slice) -> None:
             error = log_determinants(
-                columns, length - n, self._n_rows, sets[chunk], set_sizes(sets[chunk]).max(),
+                columns, length - n, self._n_rows, sets[chunk], word_sizes(sets[chunk]).max(),
                 batch.child, results[chunk], batch.team.stop,
             )  # fmt: skip
             errors.append(error)
@@ -134,7 +134,7 @@ class _BGeTerms(SetTerms):
         return results + 2 * sum_over_members(sets, self._log_scales)
 
     def scores(self, parents: Words, of_families: Floats, of_parents: Floats) -> Floats:
-        size = set_sizes(parents)
+        size = word_sizes(parents)
         with np.errstate(invalid="ignore"):  # the caller refuses what is not finite
             gain = of_families - of_parents
             return (

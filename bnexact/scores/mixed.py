@@ -17,8 +17,8 @@ from bnexact.scores.coded import CodedTable, Counts, Sample, Transform, code_tab
 from bnexact.scores.discrete import BDeuTerms
 from bnexact.scores.gaussian import triangular_root
 from bnexact.scores.scales import normal_scores, standardized
-from bnexact.scores.scorer import Batch, SetTerms, set_sizes
-from bnexact.structure.bitsets import Floats, Words
+from bnexact.scores.scorer import Batch, SetTerms
+from bnexact.structure.bitsets import Floats, Words, word_sizes
 from bnexact.structure.variables import listing
 
 _TRANSFORMS: dict[str, Transform] = {"ranks": normal_scores, "standardize": standardized}
@@ -173,11 +173,11 @@ class _MixedTerms(SetTerms):
         return terms
 
     def _gaussian_part(self, discrete: Words, continuous: Words, batch: Batch) -> Floats:
-        rows, k, errors = self._discrete.rows, set_sizes(continuous), [self.rounding_error]
+        rows, k, errors = self._discrete.rows, word_sizes(continuous), [self.rounding_error]
         log_det, log_sizes = np.empty((2, len(k)))
 
         def work(chunk: slice) -> None:
-            cells = Cells(rows, set_sizes(discrete[chunk]).max())
+            cells = Cells(rows, word_sizes(discrete[chunk]).max())
             error = log_determinants(
                 self._columns, self._n_data, self._n_rows, continuous[chunk], k[chunk].max(),
                 batch.child, log_det[chunk], batch.team.stop,

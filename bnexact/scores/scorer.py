@@ -8,7 +8,6 @@ from functools import partial
 from math import comb
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bnexact.errors import AccuracyWarning, warn
 from bnexact.runtime.team import Team
@@ -165,7 +164,7 @@ class _Memo:
         self._terms = np.zeros(1)  # 0 stands for unknown, so that unused pages cost nothing
 
     def look_up(self, sets: Words, evaluate: Callable[[Words], Floats]) -> Floats:
-        self._grow(int(set_sizes(sets).max()))
+        self._grow(int(bitsets.word_sizes(sets).max()))
         ranks = np.empty(len(sets), np.int64)
         rank_sets(sets, self._steps, ranks)
         terms = self._terms[ranks]
@@ -207,10 +206,3 @@ def _each_once(
     distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])]
     terms = evaluate(bitsets.words(distinct, n))
     return [terms[np.searchsorted(distinct, masks)] for masks in wanted]
-
-
-def set_sizes(sets: Words) -> NDArray[np.intp]:
-    sizes = np.bitwise_count(sets[:, 0]).astype(np.intp)
-    for word in sets.T[1:]:
-        sizes += np.bitwise_count(word)
-    return sizes

@@ -59,7 +59,14 @@ def from_words(rows: Words) -> Masks:
 
 
 def sizes(masks: Masks, n_variables: int) -> NDArray[np.intp]:
-    return np.bitwise_count(words(masks, n_variables)).sum(axis=1, dtype=np.intp)
+    return word_sizes(words(masks, n_variables))
+
+
+def word_sizes(sets: Words) -> NDArray[np.intp]:
+    counts = np.bitwise_count(sets[:, 0]).astype(np.intp)
+    for word in sets.T[1:]:  # a sum along so short an axis would be far slower
+        counts += np.bitwise_count(word)
+    return counts
 
 
 def _octets(masks: Masks, n_variables: int) -> NDArray[np.uint8]:

@@ -34,20 +34,21 @@ def _sum(
 
     for own in layout.slices[:: 1 if forward else -1]:
         name, size = f"{'F' if forward else 'Bk'}-{own}", 1 << layout.slice_bits
-        sums[own] = graph.task(name, size, task, partial(arguments, own))
+        # With 2**k workers, a slice is at home with all but k of its neighbours.
+        sums[own] = graph.task(name, size, task, partial(arguments, own), own)
     return sums
 
 
 def _log2_greedy_order(
-    graph: TaskGraph, table: Handle, Bk: dict[int, Handle], name: str, fraction_bits: int
+    graph: TaskGraph, table: Handle, Bk: Callable[[int], Handle], fraction_bits: int
 ) -> float:
-    """A lower bound on the sum over DAGs: those of one good order. ``name`` is Bk's array."""
+    """A lower bound on the sum over DAGs: those of one good order. ``Bk`` gives a slice's logs."""
     runner, layout = graph.runner, graph.layout
     placed, log2_weight = 0, 0.0
     while placed.bit_count() < layout.n:
         own = placed >> layout.slice_bits
         nearby = [own, *layout.neighbours(own, smaller=False).values()]
-        logs = {other: runner.submit(pick, Bk[other], name) for other in nearby}
+        logs = {other: Bk(other) for other in nearby}
         walk = runner.submit(order_tasks.extend_order, table, layout, placed, logs, fraction_bits)
         placed, gained = runner.gather([walk])[0]
         log2_weight += gained
@@ -119,13 +120,13 @@ class OrderBounds:
         logs = runner.share(LogTable.of(table))
         sum_logs = partial(_sum, graph, logs, task=order_tasks.bound_orders)
         Bk = sum_logs(forward=False)
-        total = order_tasks.round_up(int(graph.fetch(Bk[0], "exponents", 0)), bits)
+        total = order_tasks.round_up(int(graph.fetch(Bk[0], 0)), bits)
         if total < (kernel.LOG_OF_ZERO >> bits) + _HEADROOM:
             return None
-        least = math.floor(_log2_greedy_order(graph, runner.share(table), Bk, "exponents", bits))
+        least = math.floor(_log2_greedy_order(graph, runner.share(table), Bk.get, bits))
         floor = bounds.floor_for_orders(table.n, bounds.log2_loss(least, tol) - bounds.LOG2_PARTS)
         F = sum_logs(forward=True, further=lambda own: (Bk[own], floor << bits))
-        exponents = {own: runner.submit(order_tasks.keep_exponents, F[own], Bk[own]) for own in F}
+        exponents = {own: {"F": F[own], "Bk": Bk[own]} for own in F}
         return cls(exponents, bits, total, last_exponent=0, log2_least_total=least)
 
     @classmethod
@@ -149,5 +150,9 @@ class OrderBounds:
             for own in graph.layout.slices
         }
         total = _within_range(graph.fetch(exponents[0], "Bk", 0))
-        least = math.floor(_log2_greedy_order(graph, shared, exponents, "Bk", 0))
+        least = math.floor(
+            _log2_greedy_order(
+                graph, shared, lambda own: runner.submit(pick, exponents[own], "Bk"), 0
+            )
+        )
         return cls(exponents, 0, total, last_exponent=1, log2_least_total=least)

@@ -14,6 +14,7 @@ from bnexact.engine.tasks.slices import Layout, by_level
 from bnexact.engine.weights import WeightTable, WideArray
 from bnexact.runtime.team import Team
 
+Logs = NDArray[np.int32]
 Share = list[NDArray[Any]]  # a stretch of each array of a slice
 
 _SMALLEST_SHARE_BITS = 13
@@ -44,7 +45,9 @@ def sum_orders(
     def fill(start: int, share: Share, nearby: dict[int, Share]) -> None:
         kernel.sum_orders(table, start, share, nearby, forward, team.stop)
 
-    return _fill_in_shares(team, table, layout, own, forward, neighbours, sums, fill)
+    others: dict[int, Share] = {j: list(_pair(each)) for j, each in neighbours.items()}
+    _fill_in_shares(team, table, layout, own, forward, others, list(_pair(sums)), fill)
+    return sums
 
 
 def bound_orders(
@@ -53,19 +56,20 @@ def bound_orders(
     layout: Layout,
     own: int,
     forward: bool,
-    neighbours: dict[int, Arrays],
-    Bk: Arrays | None = None,
+    neighbours: dict[int, Logs],
+    Bk: Logs | None = None,
     floor: int = 0,
-) -> Arrays:
+) -> Logs:
     """The same in rounded logarithms. F needs the slice's Bk, and a floor for its blocks."""
     size = 1 << layout.slice_bits
-    sums: Arrays = {"exponents": np.empty(size, np.int32)}
+    logs, others = np.empty(size, np.int32), {j: [each] for j, each in neighbours.items()}
 
     def fill(start: int, share: Share, nearby: dict[int, Share]) -> None:
-        onward = None if Bk is None else Bk["exponents"][start % size :]
+        onward = None if Bk is None else Bk[start % size :]
         kernel.bound_orders(table, start, share, nearby, onward, floor, team.stop)
 
-    return _fill_in_shares(team, table, layout, own, forward, neighbours, sums, fill)
+    _fill_in_shares(team, table, layout, own, forward, others, [logs], fill)
+    return logs
 
 
 def _fill_in_shares(
@@ -74,10 +78,10 @@ def _fill_in_shares(
     layout: Layout,
     own: int,
     forward: bool,
-    neighbours: dict[int, Arrays],
-    sums: Arrays,
+    neighbours: dict[int, Share],
+    sums: Share,
     fill: Callable[[int, Share, dict[int, Share]], None],
-) -> Arrays:
+) -> None:
     """Cut a slice into shares, and fill those of one size side by side."""
     size = 1 << layout.slice_bits
     # Each share folds the lists of parent sets afresh, so long lists want few shares.
@@ -87,9 +91,9 @@ def _fill_in_shares(
     cut_bits = max(0, min(cut_bits, layout.slice_bits - smallest_bits))
     shares = Layout(layout.slice_bits, layout.slice_bits - cut_bits, 0)
 
-    def part(arrays: Arrays, share: int) -> Share:
+    def part(arrays: Share, share: int) -> Share:
         span = slice(share << shares.slice_bits, share + 1 << shares.slice_bits)
-        return [arrays[name][span] for name in sums]
+        return [each[span] for each in arrays]
 
     def sum_share(share: int, _: int) -> None:
         nearby = {j: part(arrays, share) for j, arrays in neighbours.items()}
@@ -101,7 +105,6 @@ def _fill_in_shares(
 
     for level in by_level(cut_bits)[:: 1 if forward else -1]:
         team.run(sum_share, level, brief=shares.slice_bits <= _BRIEF_BITS)
-    return sums
 
 
 def keep_exponents(team: Team, F: Arrays, Bk: Arrays) -> Arrays:
@@ -137,7 +140,7 @@ def extend_order(
     table: WeightTable,
     layout: Layout,
     placed: int,
-    Bk: dict[int, NDArray[np.int32]],
+    Bk: dict[int, Logs],
     fraction_bits: int,
 ) -> tuple[int, float]:
     """Place the most promising variable, again and again, until the placed set leaves its slice.

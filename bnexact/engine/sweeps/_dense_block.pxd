@@ -8,7 +8,7 @@
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
-from bnexact.engine.numerics._machine cimport is_raised
+from bnexact.engine.numerics._machine cimport count_bits, is_raised, prefetch
 from bnexact.engine.numerics._quads cimport (
     quad,
     quad_add,
@@ -23,12 +23,13 @@ from bnexact.engine.numerics._quads cimport (
 from bnexact.engine.sweeps._block cimport A_of, Block, place_of, slice_of
 from bnexact.engine.sweeps._panel_products cimport (
     MAX_PANELS,
+    TILE,
     WIDTH,
+    WIDTH_BITS,
     Panels,
+    combine_groups,
     dot_panels,
     pack_four,
-    pull_panel,
-    push_panel,
 )
 from bnexact.engine.sweeps._pivot_steps cimport Pairs
 
@@ -55,8 +56,8 @@ cdef struct Column:
 cdef struct Cursor:
     # Runs over the columns whose target falls to one of n_owners.
     int64_t next
-    uint64_t owner
-    uint64_t n_owners
+    unsigned owner
+    unsigned n_owners
 
 
 cdef inline void list_factor(Dense* dense, int variable) noexcept nogil:
@@ -113,7 +114,7 @@ cdef inline void build_half(
 cdef inline void build_eta(Dense* dense, const double* H) noexcept nogil:
     """The high half also carries the forced variables and, if given, -H(u)."""
     cdef const Block* block = dense.block
-    dense.low_bits = (block.n_free + 1) // 2
+    dense.low_bits = max((block.n_free + 1) // 2, min(block.n_free, WIDTH_BITS))
     cdef Py_ssize_t u, i, size = block.size
     cdef double* high = dense.eta + high_start(dense) * size
     for u in range(size):
@@ -127,9 +128,13 @@ cdef inline void build_eta(Dense* dense, const double* H) noexcept nogil:
     build_half(dense, high_start(dense), block.free + dense.low_bits, block.n_free - dense.low_bits)
 
 
-cdef inline Cursor first_column(const Dense* dense, int owner, int n_owners) noexcept nogil:
-    """An empty T stays within the block, unless variables are forced."""
-    return Cursor(0 if dense.block.n_forced else 1, owner, n_owners)
+cdef inline unsigned owner_of(const Block* block, uint64_t start, unsigned n_owners) noexcept nogil:
+    """Neighbouring blocks have one owner, or each core's prefetcher would take the other's lines.
+
+    Parity halves any block's targets exactly, and Fibonacci hashing deals them out further.
+    """
+    cdef uint64_t run = start >> block.pivot_bits + 3
+    return <unsigned>(2 * (run * 0x9E3779B97F4A7C15ULL >> 48) + count_bits(run)) % n_owners
 
 
 cdef inline bint next_panel(const Dense* dense, Cursor* cursor, Column* columns) noexcept nogil:
@@ -137,7 +142,7 @@ cdef inline bint next_panel(const Dense* dense, Cursor* cursor, Column* columns)
     cdef const Block* block = dense.block
     cdef int64_t high, low, end = <int64_t>1 << block.n_free
     cdef int i, n_columns = 0
-    cdef uint64_t start, scrambled
+    cdef uint64_t start
     while n_columns < WIDTH and cursor.next < end:
         high = high_start(dense) + (cursor.next >> dense.low_bits)
         low = 1 + (cursor.next & ((1 << dense.low_bits) - 1))
@@ -147,13 +152,13 @@ cdef inline bint next_panel(const Dense* dense, Cursor* cursor, Column* columns)
             low * block.size,
             slice_of(block, start).sums + place_of(block, start),
         )
-        # Fibonacci hashing deals any regular set of targets out evenly.
-        scrambled = (start >> block.pivot_bits) * 0x9E3779B97F4A7C15ULL
-        n_columns += (scrambled >> 32) * cursor.n_owners >> 32 == cursor.owner
+        if start == block.start:  # these steps stay within the block; the column weighs nothing
+            columns[n_columns] = Column(high * block.size, 0, dense.panels.spare)
+        n_columns += cursor.n_owners == 1 or owner_of(block, start, cursor.n_owners) == cursor.owner
         cursor.next += 1
     for i in range(n_columns, WIDTH):
         columns[i] = Column(0, 0, dense.panels.spare)
-    return n_columns and not is_raised(block.stop)
+    return n_columns and (block.n_free or block.n_forced) and not is_raised(block.stop)
 
 
 cdef inline void pack_eta(
@@ -173,22 +178,39 @@ cdef inline void pack_eta(
             quad_store_transposed(panel + u * WIDTH + first, WIDTH, values)
 
 
-cdef inline void unpack_eta(
-    const double* panel, const Column* columns, const double* eta, double* adjoint, Py_ssize_t size
+cdef inline void fetch_targets(const Column* columns, Py_ssize_t group, int ahead) noexcept nogil:
+    """Two groups share a cache line, so each asks for it in half of the columns."""
+    cdef int i
+    for i in range(4):
+        prefetch(columns[i + 4 * (group & 1)].target + 4 * (group & ~1) + ahead)
+
+
+cdef inline void pull_to_eta(
+    Dense* dense, const double* panel, const Column* columns, const Column* upcoming
 ) noexcept nogil:
-    """The adjoint of pack_eta."""
-    cdef Column four[4]
+    """The product of D with a panel of R, handed to eta's adjoint a tile at a time.
+
+    No column was left out, so all have the same high line.
+    """
+    cdef const Pairs* pairs = dense.pairs
+    cdef const double* eta
+    cdef double* adjoint
+    cdef double tile[TILE]
     cdef quad values[4]
-    cdef Py_ssize_t first, u, i, high, low
-    for first in range(0, WIDTH, 4):
-        for i in range(4):
-            four[i] = columns[first + i]
-        for u in range(0, size, 4):
-            quad_load_transposed(panel + u * WIDTH + first, WIDTH, values)
+    cdef quad high, of_high
+    cdef Py_ssize_t group, first, i, low
+    for group in range(pairs.n_groups):
+        fetch_targets(upcoming, group, 0)
+        combine_groups(pairs.D, &pairs.by_source, group, panel, tile, False)
+        eta, adjoint = dense.eta + 4 * group, dense.adjoint + 4 * group
+        high, of_high = quad_load(eta + columns[0].high), quad_load(adjoint + columns[0].high)
+        for first in range(0, WIDTH, 4):
+            quad_load_transposed(tile + first, WIDTH, values)
             for i in range(4):
-                high, low = four[i].high + u, four[i].low + u
-                add_product(adjoint + high, values[i], eta + low)
-                add_product(adjoint + low, values[i], eta + high)
+                low = columns[first + i].low
+                of_high = quad_fma(values[i], quad_load(eta + low), of_high)
+                quad_store(adjoint + low, quad_fma(values[i], high, quad_load(adjoint + low)))
+        quad_store(adjoint + columns[0].high, of_high)
 
 
 cdef inline void pack_targets(double* panel, const Column* columns, Py_ssize_t size) noexcept nogil:
@@ -200,19 +222,22 @@ cdef inline void pack_targets(double* panel, const Column* columns, Py_ssize_t s
         pack_four(panel + first, targets, size)
 
 
-cdef inline void add_to_targets(
-    const double* panel, const Column* columns, Py_ssize_t size
+cdef inline void push_to_targets(
+    const Pairs* pairs, const double* panel, const Column* columns
 ) noexcept nogil:
-    cdef double* targets[4]
+    """The product of D with a panel of eta. A tile at a time, it hides the wait for memory."""
+    cdef double tile[TILE]
     cdef quad values[4]
-    cdef Py_ssize_t first, s, i
-    for first in range(0, WIDTH, 4):
-        for i in range(4):
-            targets[i] = columns[first + i].target
-        for s in range(0, size, 4):
-            quad_load_transposed(panel + s * WIDTH + first, WIDTH, values)
+    cdef double* target
+    cdef Py_ssize_t group, first, i
+    for group in range(pairs.n_groups):
+        fetch_targets(columns, group, 16)
+        combine_groups(pairs.D, &pairs.by_target, group, panel, tile, True)
+        for first in range(0, WIDTH, 4):
+            quad_load_transposed(tile + first, WIDTH, values)
             for i in range(4):
-                quad_store(targets[i] + s, quad_add(values[i], quad_load(targets[i] + s)))
+                target = columns[first + i].target + 4 * group
+                quad_store(target, quad_add(values[i], quad_load(target)))
 
 
 cdef inline void push_columns(
@@ -220,37 +245,39 @@ cdef inline void push_columns(
 ) noexcept nogil:
     """Eq. 24: add the steps that leave the block to the H of one owner's targets."""
     cdef Column columns[WIDTH]
-    cdef Cursor cursor = first_column(dense, owner, n_owners)
+    cdef Cursor cursor = Cursor(0, owner, n_owners)
     cdef double* panel = dense.panels.eta
     build_eta(dense, H)
     while next_panel(dense, &cursor, columns):
         pack_eta(panel, columns, dense.eta, dense.block.size)
-        push_panel(dense.pairs, panel)
-        add_to_targets(panel, columns, dense.block.size)
+        push_to_targets(dense.pairs, panel, columns)
 
 
 cdef inline void pull_columns(Dense* dense) noexcept nogil:
     """Sum the steps that leave the block into D's adjoint and, for the read-out, the marginals."""
-    cdef Column columns[MAX_PANELS][WIDTH]
-    cdef Cursor cursor = first_column(dense, 0, 1)
+    cdef Column both[2][WIDTH]
+    cdef Column* columns = both[0]
+    cdef Column* upcoming = both[1]
+    cdef Cursor cursor = Cursor(0, 0, 1)
     cdef Panels* panels = dense.panels
     cdef bint reads_out = dense.block.marginals != NULL
-    cdef Py_ssize_t i, n_panels = MAX_PANELS, stride = panels.stride, size = dense.block.size
+    cdef Py_ssize_t n_panels = 0, stride = panels.stride, size = dense.block.size
     build_eta(dense, NULL)
     cdef Py_ssize_t n_lines = high_start(dense) + (1 << (dense.block.n_free - dense.low_bits))
     if reads_out:
         memset(dense.adjoint, 0, 8 * n_lines * size)
-    while n_panels == MAX_PANELS:
-        n_panels = 0
-        while n_panels < MAX_PANELS and next_panel(dense, &cursor, columns[n_panels]):
-            pack_eta(panels.eta + n_panels * stride, columns[n_panels], dense.eta, size)
-            pack_targets(panels.R + n_panels * stride, columns[n_panels], size)
-            n_panels += 1
-        if n_panels:
+    cdef bint has_more = next_panel(dense, &cursor, upcoming)
+    while has_more:
+        columns, upcoming = upcoming, columns
+        has_more = next_panel(dense, &cursor, upcoming)
+        pack_eta(panels.eta + n_panels * stride, columns, dense.eta, size)
+        pack_targets(panels.R + n_panels * stride, columns, size)
+        if reads_out:
+            pull_to_eta(dense, panels.R + n_panels * stride, columns, upcoming)
+        n_panels += 1
+        if n_panels == MAX_PANELS or not has_more:
             dot_panels(dense.pairs, panels, n_panels)
-        for i in range(n_panels if reads_out else 0):
-            pull_panel(dense.pairs, panels.R + i * stride)
-            unpack_eta(panels.R + i * stride, columns[i], dense.eta, dense.adjoint, size)
+            n_panels = 0
     if reads_out:
         marginalise_eta(dense)
 

@@ -17,6 +17,8 @@ from bnexact.engine.sweeps._pivot_steps cimport Pair, PairList, Pairs, count_pai
 
 cdef enum:
     WIDTH = 8  # two vectors: a group's sums and their operands then fit AVX2's 16 registers
+    WIDTH_BITS = 3
+    TILE = 4 * WIDTH  # a group's part of a panel
     MAX_PANELS = 16  # taken together backward, for long dot products
 
 
@@ -52,18 +54,23 @@ cdef inline void push_panel(const Pairs* pairs, double* panel) noexcept nogil:
     """panel[s] = the sum over u inside s of D[u, s] panel[u]."""
     cdef int group
     for group in range(pairs.n_groups - 1, -1, -1):
-        combine_groups(pairs.D, &pairs.by_target, group, panel, True)
+        combine_groups(pairs.D, &pairs.by_target, group, panel, panel + TILE * group, True)
 
 
 cdef inline void pull_panel(const Pairs* pairs, double* panel) noexcept nogil:
     """panel[u] = the sum over s around u of D[u, s] panel[s]."""
     cdef int group
     for group in range(pairs.n_groups):
-        combine_groups(pairs.D, &pairs.by_source, group, panel, False)
+        combine_groups(pairs.D, &pairs.by_source, group, panel, panel + TILE * group, False)
 
 
 cdef inline void combine_groups(
-    const double* D, const PairList* listed, int group, double* panel, bint forward
+    const double* D,
+    const PairList* listed,
+    int group,
+    const double* panel,
+    double* tile,
+    bint forward,
 ) noexcept nogil:
     # One pattern of the group takes four terms a pair. The fifth sum takes two of them, so that
     # fewer multiply-adds wait for one another.
@@ -84,7 +91,7 @@ cdef inline void combine_groups(
         sums[busiest][k] = quad_add(sums[busiest][k], sums[4][k])
     for i in range(4):
         for k in range(2):
-            quad_store(panel + (4 * group + i) * WIDTH + 4 * k, sums[i][k])
+            quad_store(tile + i * WIDTH + 4 * k, sums[i][k])
 
 
 cdef inline void add_pattern(

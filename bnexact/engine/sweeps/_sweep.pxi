@@ -129,8 +129,7 @@ cdef class Sweep:
             )
         mantissas, exponents = self.table.mantissas, self.table.exponents
         if self.is_dense:
-            mantissas, exponents = self.table.plain_weights(), None
-            self.memory.append(mantissas)
+            mantissas, exponents = self.table.plain_weights, None
         self.A_walks = open_walks(self.table, mantissas, exponents, self.pivot_bits, self.memory)
         self.batch_size, self.n_members = batch_size, n_members
         self.A = new_wide(self.memory, length)
@@ -164,7 +163,7 @@ cdef class Sweep:
         if self.is_dense:
             dense.block, dense.pairs, dense.panels = &work.block, &work.pairs, &work.panels
             dense.factors = self.new_doubles(lines * size)
-            lines = 1 + (2 << (n_free + 1) // 2)
+            lines = 1 + WIDTH + (2 << (n_free + 1) // 2)
             dense.eta = self.new_doubles(lines * size)
             dense.adjoint = self.new_doubles(lines * size)
             dense.members = <uint64_t*>self.new_doubles(lines)

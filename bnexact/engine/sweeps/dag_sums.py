@@ -30,7 +30,11 @@ class DagSums:
         else:
             self.plan, self.blocks = survey.plan_sweep(graph, table, tol)
         self.layout, self.n_live = self.plan.layout, self.plan.n_live
-        self.live_slices = [own for own in self.layout.slices if self.n_live[own]]
+        # By level, and the longest tasks of each first.
+        self.live_slices = sorted(
+            (own for own in self.layout.slices if self.n_live[own]),
+            key=lambda own: (own.bit_count(), -self._effort(self.layout.reach(own, own))),
+        )
         self._shared_plan = self.runner.share(self.plan)
         self.H: dict[int, Handle] = {}
         self.R: dict[int, Handle] = {}
@@ -74,7 +78,10 @@ class DagSums:
             return self.graph.feeder(f"{name}-{fed}", effort, task, arguments)
         name += f"-{reach.source}+{reach.forced}" if reach.forced else f"-{reach.source}"
         if not self._format_1_exponents:
-            return self.graph.task(name, effort, task, arguments)
+            # With one task for each slice, Dask would queue a level's few on the same worker.
+            is_only_task = self.layout.reach_bits == self.layout.outer_bits
+            turn = self.live_slices.index(reach.source) if is_only_task else None
+            return self.graph.task(name, effort, task, arguments, turn)
         held = {str(each): each for each in reach.targets} if kind == "H" else {"R": reach.source}
         slices = {
             key: (self._format_1_exponents[own], self.blocks[own])
@@ -120,7 +127,8 @@ class DagSums:
     def sum_backward(self, *, reads_out: bool) -> Arrays:
         """Compute R, and return the sums over all steps. The read-out needs H."""
         self._reads_out = reads_out
-        by_slice = map(self._complete_backward, self.live_slices[::-1])
+        largest_first = sorted(self.live_slices, key=int.bit_count, reverse=True)
+        by_slice = map(self._complete_backward, largest_first)
         return self.runner.gather([add_up(self.runner, by_slice)])[0]
 
     def _complete_backward(self, own: int) -> Handle:

@@ -19,7 +19,7 @@ from bnexact.engine.weights import Floats, WeightTable
 from bnexact.structure.bitsets import Indices
 
 DENSE_FROM = 0.5  # the share of subsets that matter, from which skipping costs more than it saves
-DENSE_UP_TO = 15  # variables; finding out what to skip would cost more than it saves
+DENSE_UP_TO = 18  # variables; where no order weighs far less than another, all subsets matter
 FEWEST_PIVOTS = 4
 _LEAST_FILL = 0.6  # further pivots are taken while this share of a block is expected to matter
 # If few subsets matter, a task can hold all that it reaches, and then computes each A only once.
@@ -55,7 +55,9 @@ class Survey:
 
     def _find_live(self, floors: Indices, among: list[Handle]) -> list[Handle]:
         find = partial(self.runner.submit, live_blocks.find_live, floors, self.orders.fraction_bits)
-        return [find(own, self.orders.exponents[own], each) for own, each in enumerate(among)]
+        return [
+            find(own, self.orders.exponents[own], each, home=own) for own, each in enumerate(among)
+        ]
 
     @cached_property
     def _live(self) -> list[Handle]:
@@ -95,6 +97,7 @@ class Survey:
                 part,
                 self.orders.exponents[part],
                 self._live[part],
+                home=part,
             )
             for part in range(own * n_parts, (own + 1) * n_parts)
         ]
@@ -134,15 +137,16 @@ def plan_sweep(
 
     A checkpoint keeps these, but not the bounds that they come from.
     """
-
     layout = graph.layout
     if layout.n <= DENSE_UP_TO and layout.pivot_bits >= 2 and not layout.outer_bits:
-        one_order = sum(log2_A(table, child, (1 << child) - 1) for child in range(layout.n))
-        if bounds.fits_plain_doubles(table, one_order):
-            order, exponent = list(range(layout.n)), math.ceil(one_order)
-            return SweepPlan(
-                table, order, layout, True, [1 << layout.n], -math.inf, exponent, 0
-            ), {}
+        n = layout.n
+        two_orders = [
+            sum(log2_A(table, child, (1 << child) - 1 ^ reverse) for child in range(n))
+            for reverse in (0, (1 << n) - 1)
+        ]
+        if bounds.fits_plain_doubles(table, min(two_orders)):
+            order, exponent = list(range(n)), math.ceil(max(two_orders))
+            return SweepPlan(table, order, layout, True, [1 << n], -math.inf, exponent, 0), {}
 
     @cache
     def surveyed() -> Survey:

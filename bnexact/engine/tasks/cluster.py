@@ -67,6 +67,10 @@ def _receive(team: Team, value: object) -> None:
     """Running it brings a copy of the value to its worker."""
 
 
+def _preferring(worker: str) -> dict[str, Any]:
+    return {"workers": worker, "allow_other_workers": True}
+
+
 class _Sealed:
     """Keeps Dask from searching a large value for futures."""
 
@@ -92,6 +96,7 @@ class ClusterRunner:
         self._unfinished, self._cores, self._next_upkeep = 0, 1, 0.0
         self._futures: weakref.WeakSet[Any] = weakref.WeakSet()  # a strong one would pin results
         self._receipts: list[Handle] = []  # Dask drops a task whose future nobody holds
+        self._workers: list[str] = []
 
     def __enter__(self) -> Self:
         return self
@@ -108,22 +113,25 @@ class ClusterRunner:
             warnings.filterwarnings("ignore", "Sending large graph")
             shared = self.submit(_constant, _Sealed(value))
         threads = self._client.nthreads()
+        self._workers = list(threads)
         # Dask gives a task to a worker that holds one of its inputs; the others have to steal it.
-        self._receipts = [
-            self._send(_receive, shared, workers=worker, allow_other_workers=True)
-            for worker in threads
-        ]
+        self._receipts = [self._send(_receive, shared, **_preferring(each)) for each in threads]
         # Upkeep would drop those copies if it came before the tasks that want them.
         self._cores = max(1, sum(threads.values()))
         self._next_upkeep = time.monotonic() + _UPKEEP_SECONDS
         return shared
 
-    def submit(self, task: Callable[..., Any], *args: Any, effort: float = 0) -> Handle:
+    def submit(
+        self, task: Callable[..., Any], *args: Any, effort: float = 0, home: int | None = None
+    ) -> Handle:
         self.team.attend()
         if effort:
             self._wait_for_room()
         # Tasks without effort only split or add slices; running them first frees memory.
-        future = self._send(task, *args, priority=-self._submitted if effort else 0)
+        options: dict[str, Any] = {"priority": -self._submitted if effort else 0}
+        if home is not None and self._workers:
+            options |= _preferring(self._workers[home % len(self._workers)])
+        future = self._send(task, *args, **options)
         if effort:
             advance, finished = self.team.meter.for_this_stage(), self._finished
 

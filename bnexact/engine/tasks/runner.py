@@ -19,8 +19,13 @@ class Runner(Protocol):
     def share(self, value: object) -> Handle:
         """A value that many tasks will read."""
 
-    def submit(self, task: Callable[..., Any], *args: Any, effort: float = 0) -> Handle:
-        """``effort`` is the task's part of the progress bar's total."""
+    def submit(
+        self, task: Callable[..., Any], *args: Any, effort: float = 0, home: int | None = None
+    ) -> Handle:
+        """``effort`` is the task's part of the progress bar's total.
+
+        ``home`` picks a worker, counting round and round. An idle one may still take the task.
+        """
 
     def gather(self, handles: list[Handle]) -> list[Any]: ...
 
@@ -34,7 +39,9 @@ class LocalRunner:
     def share(self, value: object) -> Handle:
         return value
 
-    def submit(self, task: Callable[..., Any], *args: Any, effort: float = 0) -> Handle:
+    def submit(
+        self, task: Callable[..., Any], *args: Any, effort: float = 0, home: int | None = None
+    ) -> Handle:
         return task(self.team, *args)  # the task itself reports its progress to the team
 
     def gather(self, handles: list[Handle]) -> list[Any]:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from bnexact.engine._parent_sets import MAX_PIVOTS, MAX_VARIABLES
 from bnexact.structure import bitsets
 
+_FEW_CORES = 4  # of a cluster; they gain more from fewer tasks than from smaller ones
+
 
 class Reach(NamedTuple):
     """The steps out of one slice that add all the ``forced`` and any ``optional`` variables.
@@ -61,10 +63,10 @@ class Layout:
         of it up for more tasks only where there are cores to run them.
         """
         if n > 25:
-            slice_bits = max(21, n - 9)
+            slice_bits = max(min(23, n - 4) if 0 < cluster_cores <= _FEW_CORES else 21, n - 9)
             return cls(n, slice_bits, best_pivot_bits(slice_bits))
         if cluster_cores:
-            outer_bits, reach_bits = (4, 3) if cluster_cores <= 4 else (6, 2)
+            outer_bits, reach_bits = (4, 3) if cluster_cores <= _FEW_CORES else (6, 2)
             outer_bits = min(outer_bits, (n + 1) // 3)
             reach_bits = max(0, min(reach_bits, outer_bits - 1))  # no task may reach every slice
         else:

@@ -13,11 +13,11 @@ from bnexact.engine.tasks.checkpoint import (
     run_unless_stored,
 )
 from bnexact.engine.tasks.cluster import cluster_cores
-from bnexact.engine.tasks.runner import Arrays, Handle, Runner, pick
+from bnexact.engine.tasks.runner import Handle, Runner, pick
 from bnexact.engine.tasks.slices import Layout
 from bnexact.engine.weights import LogWeights
 
-Task = Callable[..., Arrays]
+Task = Callable[..., Any]  # gives Arrays, if a checkpoint is to keep them
 Arguments = Callable[[], tuple[Any, ...]]  # called only if the task must run: it may submit others
 
 
@@ -27,14 +27,16 @@ class TaskGraph:
     layout: Layout
     stored: Checkpoint | None = None
 
-    def task(self, name: str, effort: float, task: Task, arguments: Arguments) -> Handle:
+    def task(
+        self, name: str, effort: float, task: Task, arguments: Arguments, home: int | None = None
+    ) -> Handle:
         """A task whose result a checkpoint keeps."""
         if self.stored is None:
-            return self.runner.submit(task, *arguments(), effort=effort)
+            return self.runner.submit(task, *arguments(), effort=effort, home=home)
         if self.stored.load(name) is not None:
             return self.runner.submit(restore, self.stored, name, effort, effort=effort)
         return self.runner.submit(
-            run_and_store, self.stored, name, task, *arguments(), effort=effort
+            run_and_store, self.stored, name, task, *arguments(), effort=effort, home=home
         )
 
     def feeder(self, consumer: str, effort: float, task: Task, arguments: Arguments) -> Handle:
