@@ -41,8 +41,12 @@ class Case:
         rest = len(pairs) - len(shown)
         return ", ".join(shown) + (f" and {rest} more" if rest else "")
 
-    def probable_sets(self, child: int) -> tuple[Masks, Floats]:
-        """Nearly all of the child's posterior. Before the sums, as if it came last in the order."""
+    @cached_property
+    def probable_sets(self) -> list[tuple[Masks, Floats]]:
+        """Nearly all of each child's posterior. Before the sums, as if it came last in the order."""
+        return list(map(self._probable_sets, range(len(self.table.labels))))
+
+    def _probable_sets(self, child: int) -> tuple[Masks, Floats]:
         masks, logs = self.model.families[child]
         if not len(masks):
             return masks, logs
@@ -59,7 +63,7 @@ class Case:
     def links(self) -> Floats:
         """The probability of an edge in either direction."""
         n = len(self.table.labels)
-        masks, values = zip(*map(self.probable_sets, range(n)), strict=True)
+        masks, values = zip(*self.probable_sets, strict=True)
         edges = bitsets.sum_over_sets(masks, values, n)
         return edges + edges.T
 

@@ -114,7 +114,7 @@ def _suspects(case: Case) -> list[int]:
         n_cells = int(np.count_nonzero(seen))
     if n_cells * _FEWEST_ROWS_A_CELL <= fewest_rows:
         return []
-    masks, values = zip(*map(case.probable_sets, range(n)), strict=True)
+    masks, values = zip(*case.probable_sets, strict=True)
     log_cells = bitsets.sum_over_members(np.concatenate(masks), np.log(table.arities))
     has_many = log_cells > math.log(max(fewest_rows, 1) / _FEWEST_ROWS_A_CELL)
     children = np.arange(n).repeat(list(map(len, masks)))
@@ -147,7 +147,7 @@ def _sparse_sets(case: Case, child: int) -> list[list[int]]:
     most_cells = counts.sum() / _FEWEST_ROWS_A_CELL
     if most_cells < 1 or case.is_constant[child]:
         return []
-    masks, values = case.probable_sets(child)
+    masks, values = case.probable_sets[child]
     may_be = bitsets.sum_over_members(masks, np.log(table.arities)) > math.log(most_cells)
     mass = values[may_be].cumsum()
     if not len(mass) or mass[-1] < _MOST_MASS:

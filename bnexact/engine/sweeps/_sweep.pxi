@@ -8,7 +8,7 @@
 
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from bnexact.engine.numerics._arrays cimport address, doubles, int32s, int64s, reserve, zeros
 from bnexact.engine.numerics._limits cimport MAX_PATTERNS, MAX_PIVOTS, MAX_VARIABLES
@@ -104,7 +104,7 @@ cdef class Sweep:
     cdef const int64_t* by_level  # the slots, small blocks first
     cdef Wide A
     cdef double* marginals
-    cdef double* mass_scales  # what turns a part of R(U) into a share of the total
+    cdef double* batch_H  # backward, scaled so that it turns a part of R(U) into a mass
     cdef double* closed_masses  # the sum of H(U) R(U)
 
     def __init__(self, plan, reach, blocks, int batch_size, int n_members, stop):
@@ -135,7 +135,7 @@ cdef class Sweep:
         self.A = new_wide(self.memory, length)
         if self.size > self.n_patterns:
             wide_fill(self.A, length, 0, 0)
-        self.mass_scales = self.new_doubles(batch_size * self.size)
+        self.batch_H = self.new_doubles(batch_size * self.size)
         self.workspaces = <Workspace**>zeros(self.memory, n_members * sizeof(Workspace*))
         for number in range(n_members):
             self.workspaces[number] = self.new_workspace(<uint8_t*>address(stop, 1))
@@ -155,8 +155,8 @@ cdef class Sweep:
         work.pairs.D = self.new_doubles(LINE * count_pairs(&work.pairs))
         work.pairs.adjoint = self.new_doubles(LINE * count_pairs(&work.pairs))
         work.panels.stride = (size + 4) * WIDTH  # no multiple of a page, which caches handle badly
-        work.panels.eta = self.new_doubles(work.panels.stride * n_panels)
-        work.panels.R = self.new_doubles(work.panels.stride * n_panels)
+        work.panels.eta = <double*>reserve(self.memory, 8 * work.panels.stride * n_panels)
+        work.panels.R = <double*>reserve(self.memory, 8 * work.panels.stride * n_panels)
         work.panels.spare = self.new_doubles(size)
         cdef Dense* dense = &work.dense
         cdef Sparse* sparse = &work.sparse
@@ -165,7 +165,7 @@ cdef class Sweep:
             dense.factors = self.new_doubles(lines * size)
             lines = 1 + WIDTH + (2 << (n_free + 1) // 2)
             dense.eta = self.new_doubles(lines * size)
-            dense.adjoint = self.new_doubles(lines * size)
+            dense.adjoint = <double*>reserve(self.memory, 8 * lines * size)
             dense.members = <uint64_t*>self.new_doubles(lines)
         else:
             sparse.block, sparse.pairs, sparse.panels = &work.block, &work.pairs, &work.panels
@@ -216,33 +216,38 @@ cdef class Sweep:
                         self.mark_members(A, child)
             restore_denormals(saved)
 
-    def complete_forward(self, int first, int last, int member):
-        """Take the steps that stay within these blocks, which complete their H."""
-        cdef Workspace* work = self.workspaces[member]
-        cdef int i
-        cdef unsigned saved
-        with nogil:
-            saved = flush_denormals()
-            for i in range(first, last):
-                complete_H(&work.pairs, self.H + self.open_block(work, self.by_level[i]))
-            restore_denormals(saved)
-
     def forward(self, int first, int last, int owner, int n_owners, int member):
-        """Push these blocks to the targets that fall to one owner."""
+        """Push these blocks to the targets that fall to one owner.
+
+        Each owner first completes a copy of the block's H, by the steps that stay within it.
+        """
         cdef Workspace* work = self.workspaces[member]
-        cdef const double* H
-        cdef int i
+        cdef double H[MAX_PATTERNS]
+        cdef int i, slot
         cdef unsigned saved
         with nogil:
             saved = flush_denormals()
             self.deal_targets(work, owner, n_owners)
             for i in range(first, last):
-                H = self.H + self.open_block(work, self.by_level[i])
+                slot = self.by_level[i]
+                memcpy(H, self.H + self.open_block(work, slot), 8 * self.size)
+                if not self.forced:
+                    complete_H(&work.pairs, H)
+                if owner == 0:
+                    memcpy(self.batch_H + slot * self.size, H, 8 * self.size)
                 if self.is_dense:
                     push_columns(&work.dense, H, owner, n_owners)
                 else:
                     take_steps(&work.sparse, H)
             restore_denormals(saved)
+
+    def store_H(self):
+        """Put the batch's completed H in its place, once no owner needs the old."""
+        cdef Py_ssize_t place
+        cdef int slot
+        for slot in range(self.n_slots):
+            place = place_of(&self.workspaces[0].block, self.block_start(slot))
+            memcpy(self.H + place, self.batch_H + slot * self.size, 8 * self.size)
 
     def backward(self, int first, int last, int member):
         """Add the blocks' steps to the source's R, and keep what read_out needs."""
@@ -329,7 +334,7 @@ cdef class Sweep:
         cdef Block* block = &work.block
         cdef Py_ssize_t j, u, place = self.open_block(work, slot)
         cdef double* R = self.R + place
-        cdef double* scales = self.mass_scales + slot * self.size
+        cdef double* scales = self.batch_H + slot * self.size
         cdef double closed_mass = 0
         cdef int64_t n_targets
         if self.H != NULL:
@@ -370,7 +375,7 @@ cdef class Sweep:
         cdef int32_t exponents[MAX_PATTERNS]
         cdef Py_ssize_t u, line = self.slot_start(slot) + child * self.line, size = self.size
         cdef const double* marginals = self.marginals + line
-        cdef const double* scales = self.mass_scales + slot * size
+        cdef const double* scales = self.batch_H + slot * size
         cdef Wide A = wide_from(self.A, line)
         cdef iquad inverse, zero = iquad_splat(ZERO_EXPONENT)
         cdef quad mass, mantissa

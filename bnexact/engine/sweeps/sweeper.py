@@ -15,11 +15,10 @@ from bnexact.runtime.team import Team
 from bnexact.structure.bitsets import Floats
 
 _BATCH_BITS = 16
-_TOGETHER_BITS = 13
+_TOGETHER_BITS, _DENSE_TOGETHER_BITS = 13, 3  # of subsets; of blocks
 _SHARED_SUBSETS = 2**12  # with fewer, waking a thread takes longer than their A
-_SHARED_STEPS = 2**20  # and the same for their steps
+_SHARED_STEPS = 2**18  # and the same for their steps
 _BRIEF_SUBSETS = 2**22  # up to so many in a task, no share of a batch takes more than a blink
-
 Span = tuple[int, int]
 
 
@@ -59,7 +58,7 @@ class Sweeper:
         self._batch_size = max(1, most)
         # Neighbouring blocks share the folds behind their A, which are dear in wide numbers. They
         # stay together, but not so many that a batch's levels get narrow.
-        together = 0 if plan.is_dense else _TOGETHER_BITS - layout.pivot_bits
+        together = _DENSE_TOGETHER_BITS if plan.is_dense else _TOGETHER_BITS - layout.pivot_bits
         outer_sizes = np.bitwise_count(self._blocks >> together)
         self._blocks = self._blocks[outer_sizes.argsort(kind="stable")]
         self._closed_masses = np.zeros(len(self._blocks))
@@ -69,12 +68,10 @@ class Sweeper:
         self._sweep.bind(H, None, target_H)
         for levels, _ in self._batches(forward=True, effort=effort):
             for (first, last), n_threads in levels:
-                if not self.reach.forced:
-                    is_long = last - first << self.plan.layout.pivot_bits >= _SHARED_SUBSETS
-                    groups = _groups(first, last, n_threads if is_long else 1)
-                    self._run(self._sweep.complete_forward, groups)
                 owners = [(owner, n_threads) for owner in range(n_threads)]
                 self._run(partial(self._sweep.forward, first, last), owners)
+            if not self.reach.forced:
+                self._sweep.store_H()
 
     def pull(
         self,
@@ -89,10 +86,7 @@ class Sweeper:
         sweep.bind(H, R, target_R)
         if reads_out:
             size, non_descendants = len(table.masks), np.zeros((table.n, table.n))
-            Gamma = (
-                np.zeros(size),
-                np.full(size, 0 if self.plan.is_dense else ZERO_EXPONENT, np.int32),
-            )
+            Gamma = np.zeros(size), np.full(size, ZERO_EXPONENT, np.int32)
             sweep.bind_read_out(Gamma, non_descendants)
         for levels, children in self._batches(forward=False, effort=effort):
             for span, n_threads in levels[::-1]:
@@ -105,7 +99,8 @@ class Sweeper:
         }
         if reads_out:
             sweep.finish_read_out()
-            sums |= {"masses": table.masses(Gamma), "non_descendants": non_descendants}
+            masses = table.plain_weights * Gamma[0] if self.plan.is_dense else table.masses(Gamma)
+            sums |= {"masses": masses, "non_descendants": non_descendants}
         return sums
 
     def _run(self, work: Callable[[int, int, int], Any], items: Sequence[Span]) -> None:
