@@ -43,7 +43,7 @@ class Case:
 
     @cached_property
     def probable_sets(self) -> list[tuple[Masks, Floats]]:
-        """Nearly all of each child's posterior. Before the sums, as if it came last in the order."""
+        """Nearly all of each child's posterior. Before the sums, as if it came last."""
         return list(map(self._probable_sets, range(len(self.table.labels))))
 
     def _probable_sets(self, child: int) -> tuple[Masks, Floats]:

@@ -14,7 +14,8 @@ from bnexact.structure.bitsets import Floats
 
 FIRST_BLOCK = 14
 _BURN_IN = (3, 6)  # rounds; the schedule is learnt anew after each stretch
-_MOST_SEARCHES, _WITNESSES = 4, 3
+_MOST_SEARCHES = 4
+_WITNESSES, _NEAR = 3, 0.6  # so many starts should be so near the answer, on each edge
 _FEWEST_ROUNDS = 16
 _ROUGH, _STUCK, _FROZEN = 0.015, 0.1, 0.2  # standard errors
 _WORTH_LEARNING = 4  # the rounds still needed, as a multiple of all so far
@@ -41,14 +42,13 @@ class Run:
     def outcome(self, rng: np.random.Generator) -> Sampled:
         crew, converged = self._crew, False
         tally = self._burn_in(rng)
-        while crew.seconds_left > 0:
+        while crew.seconds_left > 0 and not converged:
+            earlier = tally
             if self._needs_witnesses(tally):
-                converged, tally = False, self._burn_in(rng)
-                continue
-            if converged:
-                break
-            earlier, tally = tally, self._learn(tally)
-            converged = self._sample(tally)
+                tally = self._burn_in(rng)
+            else:
+                tally = self._learn(tally)
+                converged = self._sample(tally) and not self._needs_witnesses(tally)
             if crew.seconds_left <= 0 and tally.n_rounds < min(earlier.n_rounds, _FEWEST_ROUNDS):
                 tally = earlier
             elif min(each.standard_errors.max() for each in (earlier, tally)) > _STUCK:
@@ -57,7 +57,7 @@ class Run:
         return Sampled(
             [each / each.sum() for each in lists.by_child(tally.set_probabilities)],
             crew.is_sampled,
-            converged and not self._needs_witnesses(tally),
+            converged,
             tally.standard_errors,
             tally.chain_edges.clip(0, 1),
             tally.draws - lists.starts[:-1],
@@ -89,7 +89,7 @@ class Run:
 
     def _needs_witnesses(self, tally: Tally) -> bool:
         """Where few starts found what the chains now hold, a better mode may well be unfound."""
-        is_near = np.abs(self._found - tally.chain_edges.mean(axis=0)) < 0.6
+        is_near = np.abs(self._found - tally.chain_edges.mean(axis=0)) < _NEAR
         n_searches = len(self._found) // (self._n_chains * starts.STARTS_A_CHAIN)
         return is_near.sum(axis=0).min() < _WITNESSES and n_searches < _MOST_SEARCHES
 
