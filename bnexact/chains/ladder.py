@@ -15,9 +15,9 @@ DRAWS_PER_ROUND = 128
 TRIES_A_LEAP = 32
 
 # A block's size, its share of the time, and what cold sets may cost beside the rest of its step.
-# Small blocks lower the variance and large ones cross between modes. The second kind is there to
-# find the sets that should have been hot.
-_KINDS = [(5, 1, 0.25), (7, 2, 8), (7, 3, 0.25), (9, 3, 0.25), (LARGEST_READ_OUT, 1, 1)]
+# Small blocks lower the variance and large ones cross between modes. The fourth kind explores: a
+# mode may need several cold sets at once, so all its members see their whole lists.
+_KINDS = [(5, 1, 0.25), (7, 3, 0.25), (9, 3, 0.25), (10, 3, math.inf), (LARGEST_READ_OUT, 1, 1)]
 _BESIDE_SWEEPS = 14  # the largest plain block in a round that has a larger one
 _SHORTEST_ROUND = 2e7  # below this, Python's share would show
 _LONGEST_SEGMENT = 1e9  # the clock is read between segments
@@ -32,6 +32,7 @@ class Rung(NamedTuple):
     size: int
     thinning: int
     n_steps: int
+    explores: bool = False  # if so, its blocks favour no slow mode
 
 
 class Ladder(NamedTuple):
@@ -68,7 +69,7 @@ def ladder_for(
         hot = _sum_cost(size) + _fold_cost(size, hot_length)
         cold = _fold_cost(size, whole_length - hot_length)
         thinning = math.ceil(math.log2(max(cold / (cold_effort * hot), 1)))
-        rungs.append(Rung(size, thinning, 0))
+        rungs.append(Rung(size, thinning, 0, explores=cold_effort == math.inf))
         costs.append(hot + cold / 2**thinning)
     swept = _sum_cost(largest) + _fold_cost(largest, hot_length) if largest > plain else 0
 

@@ -67,7 +67,9 @@ class Schedule:
 
     def steps(self, rng: np.random.Generator) -> NDArray[Any]:
         """A round in random order. The first rung starts a block at every variable."""
-        sizes, thinnings, counts = map(np.array, zip(*self.ladder.rungs, *self.leaps, strict=True))
+        sizes, thinnings, counts, explores = map(
+            np.array, zip(*self.ladder.rungs, *self.leaps, strict=True)
+        )
         steps = np.zeros(counts.sum(), STEP)
         steps["size"], steps["thinning"] = sizes.repeat(counts), thinnings.repeat(counts)
         steps["routes"] = (
@@ -77,6 +79,7 @@ class Schedule:
         steps["reads_out"] = steps["size"] <= LARGEST_READ_OUT
         steps["depth"] = np.repeat([depth_for(size, STEP_TOL) for size in sizes.tolist()], counts)
         steps["appeal"] = rng.choice(len(self.appeals), len(steps), p=self.row_shares)
+        steps["appeal"][explores.repeat(counts)] = 0
         for row, appeal in enumerate(self.appeals):
             is_row = steps["appeal"] == row
             steps["seed"][is_row] = rng.choice(len(appeal), is_row.sum(), p=appeal / appeal.sum())
