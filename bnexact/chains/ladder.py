@@ -38,7 +38,7 @@ class Rung(NamedTuple):
 class Ladder(NamedTuple):
     rungs: list[Rung]
     n_segments: int  # of a round; before each, any gaps are drawn anew
-    cost: float = 0
+    cost: float = 0  # of a round
 
 
 def _sum_cost(size: int) -> float:
@@ -91,16 +91,13 @@ def ladder_for(
     )
 
 
-def leap_rung(
-    ladder: Ladder, share: float, n_hot: Indices, lengths: Indices, routes: Routes
-) -> Rung:
-    """For a share of the ladder's time, and a block whose lists have these lengths."""
-    hot, whole = (
-        1e4
-        + 100 * len(routes.added)
-        + each[routes.added].sum()
-        + TRIES_A_LEAP * (each.sum() / 4 + 3 * len(routes.added))
-        for each in (n_hot, lengths)
-    )
-    thinning = math.ceil(math.log2(4 * whole / hot))
-    return Rung(len(routes.block), thinning, math.ceil(share * ladder.cost / hot))
+def _leap_cost(routes: Routes, lengths: Indices) -> float:
+    n_hops = len(routes.added)
+    one_try = lengths.sum() / 4 + 3 * n_hops
+    return float(1e4 + 100 * n_hops + lengths[routes.added].sum() + TRIES_A_LEAP * one_try)
+
+
+def leap_rung(budget: float, routes: Routes, n_hot: Indices, lengths: Indices) -> Rung:
+    """Leaps that cost about so much in all, for a block whose lists have these lengths."""
+    hot, whole = _leap_cost(routes, n_hot), _leap_cost(routes, lengths)
+    return Rung(len(routes.block), math.ceil(math.log2(4 * whole / hot)), math.ceil(budget / hot))

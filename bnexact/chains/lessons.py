@@ -1,13 +1,18 @@
 """What the past rounds teach about the moves to make."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bnexact.chains.crew import Crew
-from bnexact.chains.routes import thinned
-from bnexact.chains.schedule import HotSets, Schedule
+from bnexact.chains.ladder import leap_rung
+from bnexact.chains.routes import Routes, moved_most, thinned
+from bnexact.chains.schedule import HotSets, Schedule, time_shares
 from bnexact.chains.tally import Tally, movements
+from bnexact.structure.bitsets import Floats
 
 _NEW_MODES, _MOST_MODES, _FADING = 8, 40, 0.6
+_MOST_LEAPS, _SMALLEST_LEAP = 12, 9  # a block of the ladder can hold a smaller mode
 _EVEN_SWING = 0.07  # a round's standard error, at which leaps get as much time as all else
 _LEAP_EFFORTS = (0.15, 3)
 _NEW_DAGS = 2048  # to learn routes from; as many older ones are kept
@@ -34,7 +39,20 @@ class Lessons:
         self._dags = np.vstack([thinned(each, _NEW_DAGS) for each in (tally.draws, self._dags)])
 
     def schedule(self, largest_block: int, largest_leap: int) -> Schedule:
-        crew, moved = self._crew, movements(self._modes)
-        plan = crew.plan(largest_block, self._edges, HotSets(self._importance), moved)
+        moved = movements(self._modes)
+        plan = self._crew.plan(largest_block, self._edges, HotSets(self._importance), moved)
+        return self._with_leaps(plan, moved, largest_leap)
+
+    def _with_leaps(self, plan: Schedule, moved: Floats, largest: int) -> Schedule:
+        """For the first few modes that move many variables. The slower they are, the more leaps."""
+        lists, n_hot = self._crew.lists, plan.hot_ends - plan.starts[:-1]
         effort = np.clip((self._swing / _EVEN_SWING) ** 2, *_LEAP_EFFORTS)
-        return plan.with_leaps(crew.lists, self._modes, self._dags, largest_leap, effort)
+        every_routes, leaps = list[Routes](), []
+        for mode, each, share in zip(self._modes, moved, time_shares(moved), strict=True):
+            block = moved_most(each * self._crew.is_sampled, largest)
+            if len(block) >= _SMALLEST_LEAP and len(leaps) < _MOST_LEAPS:
+                routes = Routes.along(lists, block, mode, self._dags)
+                lengths = n_hot[block], lists.lengths[block]
+                leaps.append(leap_rung(effort * share * plan.ladder.cost, routes, *lengths))
+                every_routes.append(routes)
+        return replace(plan, routes=tuple(every_routes), leaps=tuple(leaps))

@@ -1,6 +1,6 @@
 """Which steps a round takes. All of it is learnt in the burn-in, and then held fixed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,30 +13,18 @@ from bnexact.chains.ladder import (
     Ladder,
     Rung,
     ladder_for,
-    leap_rung,
 )
 from bnexact.chains.lists import ParentLists
-from bnexact.chains.routes import Routes, moved_most
+from bnexact.chains.routes import Routes
 from bnexact.engine.plain import depth_for
 from bnexact.structure.bitsets import Floats, Indices
 
-_STEP_FIELDS = (
-    "size",
-    "seed",
-    "appeal",
-    "thinning",
-    "reads_out",
-    "depth",
-    "routes",
-    "n_tries",
-    "draw",
-)
-STEP = np.dtype([(name, "i8") for name in _STEP_FIELDS])
+_STEP_FIELDS = "size seed appeal thinning reads_out depth routes n_tries draw"
+STEP = np.dtype([(name, "i8") for name in _STEP_FIELDS.split()])
 
 STEP_TOL = 1e-5  # the proven bound on what one step skips
 _UNLINKED = 0.02  # the pull on a variable that has no link with the block
 _UNFOCUSED = 1 / 4  # the share of blocks that favour no slow mode
-_MOST_LEAPS, _SMALLEST_LEAP = 12, 8
 _CHEAP_LIST = 150  # so many sets are hot in any case, unless they have next to no mass
 
 
@@ -67,14 +55,12 @@ class Schedule:
 
     def steps(self, rng: np.random.Generator) -> NDArray[Any]:
         """A round in random order. The first rung starts a block at every variable."""
-        sizes, thinnings, counts, explores = map(
-            np.array, zip(*self.ladder.rungs, *self.leaps, strict=True)
-        )
+        rungs = [*self.ladder.rungs, *self.leaps]
+        sizes, thinnings, counts, explores = map(np.array, zip(*rungs, strict=True))
+        routes = np.arange(-len(self.ladder.rungs), len(self.leaps)).clip(-1)
         steps = np.zeros(counts.sum(), STEP)
         steps["size"], steps["thinning"] = sizes.repeat(counts), thinnings.repeat(counts)
-        steps["routes"] = (
-            np.arange(-len(self.ladder.rungs), len(self.leaps)).clip(-1).repeat(counts)
-        )
+        steps["routes"] = routes.repeat(counts)
         steps["n_tries"] = TRIES_A_LEAP
         steps["reads_out"] = steps["size"] <= LARGEST_READ_OUT
         steps["depth"] = np.repeat([depth_for(size, STEP_TOL) for size in sizes.tolist()], counts)
@@ -98,28 +84,9 @@ class Schedule:
         appeal = self.appeals[-len(shares) :][rng.choice(len(shares), p=shares / shares.sum())]
         return np.argsort(-appeal * rng.lognormal(0, 0.2, len(appeal)))[: step["size"]]
 
-    def with_leaps(
-        self, lists: ParentLists, modes: Floats, dags: Indices, most: int, effort: float
-    ) -> "Schedule":
-        """Leaps of at most so many variables, along the first few modes that move many.
 
-        ``effort`` is their time beside the other steps', if every mode has a leap.
-        """
-        movements = np.linalg.norm(modes, axis=1)
-        blocks = [moved_most(each * self.appeals[0], most) for each in movements]
-        rows = [row for row, block in enumerate(blocks) if len(block) > _SMALLEST_LEAP]
-        rows, n_hot = rows[:_MOST_LEAPS], self.hot_ends - self.starts[:-1]
-        routes = tuple(Routes.along(lists, blocks[row], modes[row], dags) for row in rows)
-        shares = effort * _shares(movements)[rows]
-        leaps = tuple(
-            leap_rung(self.ladder, share, n_hot[each.block], lists.lengths[each.block], each)
-            for share, each in zip(shares, routes, strict=True)
-        )
-        return replace(self, routes=routes, leaps=leaps)
-
-
-def _shares(movements: Floats) -> Floats:
-    """Of the time, by mode."""
+def time_shares(movements: Floats) -> Floats:
+    """By mode."""
     variances = movements.max(axis=1) ** 2
     return variances / (variances.sum() or 1)
 
@@ -145,7 +112,7 @@ def plan(
     if movements is not None and movements.any():
         modes = movements[movements.any(axis=1)]
         appeals = np.vstack([appeals, modes / modes.max(axis=1)[:, None] + 1e-3])
-        row_shares = np.append(_UNFOCUSED, (1 - _UNFOCUSED) * _shares(modes))
+        row_shares = np.append(_UNFOCUSED, (1 - _UNFOCUSED) * time_shares(modes))
     appeals *= is_sampled
     hot_ends = lists.starts[:-1] + n_hot
     return Schedule(lists.starts, hot_ends, members, order, links, appeals, row_shares, ladder)

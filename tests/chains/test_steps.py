@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 from functools import cache, partial
 from itertools import combinations, permutations, product
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from scipy.stats import chisquare
 
 import bnexact as bn
 from bnexact import reference
-from bnexact.chains import schedule
+from bnexact.chains import ladder, schedule
 from bnexact.chains.chain import Chain, Stage, Walk
 from bnexact.chains.ladder import Rung
 from bnexact.chains.lists import ParentLists
@@ -279,3 +280,25 @@ def test_routes_hold_an_order_of_each_dag_that_they_were_learnt_from():
             hops = range(*routes.first_hops[node : node + 2]) if node in reached else ()
             reached |= {routes.targets[h] for h in hops if not needs[routes.added[h]] & ~subset}
         assert len(routes.subsets) - 1 in reached
+
+
+@pytest.mark.parametrize("explores", [True, False])
+def test_a_round_finds_a_mode_that_needs_many_cold_sets_at_once(explores):
+    """Six of twelve variables form a path one way or the other, and one way's sets are cold."""
+    others = [each for size in range(1, 6) for each in combinations(range(6, 12), size)]
+    log_weights = {v: {(): 0.0} for v in range(6, 12)}
+    for v in range(6):
+        log_weights[v] = {(u,): 0.0 for u in (v - 1, v + 1) if 0 <= u < 6}
+        log_weights[v] |= {(*near, *each): -3e4 for near in log_weights[v] for each in others}
+    log_weights[0][()], log_weights[5][()] = -1e4, -1e4 + 20
+    scores = bn.LocalScores.from_dict(dict(sorted(log_weights.items())))
+    lists = ParentLists.of(list(zip(scores.masks, scores.values, strict=True)))
+    dag, is_hot = lists.best_dag_near(range(12)), np.zeros(lists.starts[-1])
+    is_hot[dag] = 1
+    hot, is_sampled = schedule.HotSets(is_hot), np.arange(12) < 6
+    with mock.patch.multiple(ladder, _sum_cost=lambda _: 10, _SHORTEST_ROUND=0, LARGEST_READ_OUT=5):
+        plan = schedule.plan(lists, is_sampled, 6, 0.0, np.ones((12, 12)), hot)
+    rungs = [each for each in plan.ladder.rungs if explores or not each.explores]
+    stage = Stage(lists, replace(plan, ladder=plan.ladder._replace(rungs=rungs)))
+    graphs = lists.graphs(walk_from(stage, dag).round(math.inf).draws)
+    assert graphs[-1, 3, 2] == explores

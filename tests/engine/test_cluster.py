@@ -98,6 +98,19 @@ def test_every_worker_is_sent_the_plan(client):
     assert receivers == set(client.nthreads())
 
 
+def test_a_slice_s_bounds_are_sent_to_one_worker_and_shared_out_evenly(client):
+    client.wait_for_workers(2)
+    with mock.patch.object(client, "submit", wraps=client.submit) as submit:
+        bn.posterior(**JOB, client=client)
+    homes = {
+        (call.args[4], call.kwargs["workers"])  # the slice
+        for call in submit.call_args_list
+        if call.args[1].__name__ == "bound_orders" and call.kwargs["allow_other_workers"]
+    }
+    assert sorted(own for own, _ in homes) == list(range(8))
+    assert sorted(worker for _, worker in homes) == sorted(4 * list(client.nthreads()))
+
+
 def test_further_questions(client, tmp_path):
     table, feature = (
         bn.examples.synthetic(8, 50),

@@ -1,5 +1,6 @@
 """The dense sweep: when it is chosen, its range, and its agreement with the sparse one."""
 
+import math
 from contextlib import contextmanager
 from unittest import mock
 
@@ -9,7 +10,7 @@ import pytest
 import bnexact as bn
 from bnexact import reference
 from bnexact.engine import bounds
-from bnexact.engine.sweeps import sweep_tasks
+from bnexact.engine.sweeps import survey, sweep_tasks
 from tests.engine.test_engine import laid_out, swept_by
 from tests.models import deviation, random_weights, solve
 
@@ -39,6 +40,17 @@ def test_when_it_is_chosen(n_rows, tol, is_dense):
         post = bn.posterior(bn.examples.synthetic(16, n_rows), max_parents=3, tol=tol)
     assert chosen == {is_dense}
     assert (post._marginals.steps_kept == 3**16 - 2**16) == is_dense
+
+
+@pytest.mark.parametrize(("gain", "is_bounded"), [(1.0, False), (200.0, True)])
+def test_a_small_job_is_bounded_only_if_some_order_weighs_far_less(gain, is_bounded):
+    """Each variable gains from the one before it, which only the reversed order denies them."""
+    log_weights = {v: {(): 0.0, ((v - 1) % 14,): gain if v else 0.0} for v in range(14)}
+    with mock.patch.object(survey, "Survey", wraps=survey.Survey) as surveyed:
+        post = bn.posterior(bn.LocalScores.from_dict(log_weights))
+    assert surveyed.called == is_bounded
+    without_the_cycle = 2 * (1 + math.exp(-gain)) ** 13 - 1
+    assert post.log_total == pytest.approx(13 * gain + math.log(without_the_cycle), abs=1e-9)
 
 
 @pytest.mark.parametrize("pivot_bits", range(2, 9))

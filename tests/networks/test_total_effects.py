@@ -11,6 +11,7 @@ from scipy import stats
 import bnexact as bn
 from bnexact.networks import parameters, propagation, total_effects
 from bnexact.networks.contrasts import cause_of, outcome_of
+from bnexact.networks.paths import ancestry
 from bnexact.scores.sample import make_sample
 from tests.models import random_table
 from tests.shared_files import shared_path
@@ -217,3 +218,13 @@ def test_rows_with_gaps_count():
         for each in (table.assign(b=b), table, table.dropna())
     )
     assert abs(filled - whole) < 0.06 and abs(dropped - whole) > 0.3
+
+
+@pytest.mark.parametrize("shape", [(7, 7), (1, 7, 7), (130, 7, 7), (2, 33, 7, 7)])
+def test_ancestry_is_where_the_powers_of_a_graph_reach(shape):
+    rng = np.random.default_rng(0)
+    order = rng.permutation(7)
+    dags = np.triu(rng.random(shape) < 0.3, 1)[..., order, :][..., order]
+    expected = sum(np.linalg.matrix_power(dags.astype(int), k) for k in range(1, 7)) > 0
+    np.testing.assert_array_equal(ancestry(dags), expected)
+    assert (expected != dags).any()
