@@ -69,8 +69,8 @@ def estimate(
         How many, from starts far apart; at least 2.
     max_block
         The most variables that are summed at once. By default a group of up to 22 is summed
-        whole. In a larger one, blocks grow from 14 as long as the chains differ, and leaps between
-        modes take up to 48. A cap holds for those too, and can slow a hard table a great deal.
+        whole. In a larger one, steps take up to 14, the search for modes 22, and leaps between
+        modes 48. A cap holds for all three, and can slow a hard table a great deal.
     rng
         A seed or a `numpy.random.Generator`. It fixes the result unless the time runs out.
     n_threads, memory_limit, progress, client

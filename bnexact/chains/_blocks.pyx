@@ -163,18 +163,20 @@ cdef class BlockSampler:
 
     cdef inline void fold_sets(self, int j, int64_t first, int64_t end, int boost) noexcept nogil:
         cdef int64_t i, start = self.folded_starts[j + 1], count = start
-        cdef Py_ssize_t k, width = self.members.shape[1]
+        cdef Py_ssize_t width = self.members.shape[1]
+        # As pointers, or each store would make the compiler fetch them again.
         cdef const int32_t* members = &self.members[0, 0]
+        cdef const uint64_t* reach = &self.reach[0]
+        cdef uint64_t* folds = &self.folds[0]
+        cdef int64_t* origins = &self.origins[0]
         cdef uint64_t fold
         for i in range(first, end):
-            fold = 0
-            for k in range(width):
-                fold |= self.reach[members[i * width + k]]
-            self.folds[count], self.origins[count] = fold, i
+            fold = reach_of_set(reach, members + i * width, width)
+            folds[count], origins[count] = fold, i
             count += not fold >> j & 1  # a set that would close a cycle is overwritten
         for i in range(start, count):
-            self.folded_mantissas[i] = self.mantissas[self.origins[i]]
-            self.folded_exponents[i] = self.exponents[self.origins[i]] + boost
+            self.folded_mantissas[i] = self.mantissas[origins[i]]
+            self.folded_exponents[i] = self.exponents[origins[i]] + boost
         self.folded_starts[j + 1] = count
 
     cdef uint64_t find_reach(self, int v) noexcept nogil:
@@ -216,6 +218,19 @@ cdef class BlockSampler:
         self.leaper.leap(&self.chosen[0], step.n_tries)
         for j in range(self.size):
             self.state[self.block[j]] = self.origins[self.chosen[j]]
+
+
+cdef inline uint64_t reach_of_set(
+    const uint64_t* reach, const int32_t* members, Py_ssize_t width
+) noexcept nogil:
+    """The usual widths take no loop, which costs more than its few turns."""
+    cdef uint64_t fold = reach[members[0]] | reach[members[width - 1]]
+    cdef Py_ssize_t k
+    if width > 2:
+        fold |= reach[members[1]] | reach[members[2]]
+    for k in range(3, width - 1):
+        fold |= reach[members[k]]
+    return fold
 
 
 def best_proper_subset(const uint64_t[:, ::1] sets, const double[::1] log_weights):

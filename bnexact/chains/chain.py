@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnexact.chains._blocks import BlockSampler
-from bnexact.chains.ladder import LARGEST_PLAIN_BLOCK
+from bnexact.chains.follower import StoppedError, follower_of
 from bnexact.chains.lists import ParentLists
 from bnexact.chains.rescoring import Rescoring
 from bnexact.chains.schedule import STEP_TOL, Schedule
@@ -28,6 +28,7 @@ from bnexact.structure.bitsets import Floats, Indices
 from bnexact.structure.components import Folded
 
 _NEGLIGIBLE = 1e-12  # a set's probability in one round
+_SCOUTED_ROUNDS, _SCOUTED_DRAWS = 8, 64
 _LAYER_BYTES = 2**30
 
 
@@ -85,7 +86,7 @@ class Walk:
         schedule = stage.schedule
         self.dag = stage.ranks[chain.dag]
         self._totals, self._visits = np.zeros(len(schedule.order)), np.zeros(len(self.dag))
-        capacity = max(size for size, *_ in schedule.ladder.rungs if size <= LARGEST_PLAIN_BLOCK)
+        capacity = max(rung.size for rung in schedule.ladder.rungs)
         self.sampler = BlockSampler(
             schedule, PlainKernel(capacity), self._rng, self.dag, self._totals, self._visits
         )
@@ -122,24 +123,14 @@ class Walk:
         return log_weights
 
     def take(self, steps: NDArray[Any], draws: Indices) -> None:
-        schedule = self._stage.schedule
-        large = np.flatnonzero((steps["size"] > LARGEST_PLAIN_BLOCK) & (steps["routes"] < 0))
-        for before, after in pairwise([-1, *large.tolist(), len(steps)]):
-            small = steps[before + 1 : after]
-            uniforms = self._rng.random(4 * small["size"].sum())
-            self.sampler.run(small, uniforms, draws, self._team.stop)
-            self._team.attend()
-            for step in steps[after : after + 1]:
-                self.redraw_large(schedule.large_block(step, self._rng), step["thinning"])
-                if step["draw"] >= 0:
-                    draws[step["draw"]] = self.dag
+        uniforms = self._rng.random(4 * steps["size"].sum())
+        self.sampler.run(steps, uniforms, draws, self._team.stop)
+        self._team.attend()
 
-    def redraw_large(self, block: Indices, thinning: int) -> None:
-        """The same step through the sweeps, which take each folded set only once."""
+    def redraw_large(self, block: Indices, n_draws: int) -> Indices:
+        """A step on whole lists through the sweeps. Returns independent draws of its outcome."""
         size = len(block)
-        starts, origins, folds, mantissas, exponents = self.sampler.fold(
-            block, thinning, self._rng.random(size)
-        )
+        starts, origins, folds, mantissas, exponents = self.sampler.fold(block, 0, np.zeros(size))
         logs = np.log(mantissas[: starts[-1]]) + math.log(2) * exponents[: starts[-1]]
         spans = [slice(*ends) for ends in pairwise(starts.tolist())]
         children = [  # to Folded, a fold is a set with no member in the rest of the graph
@@ -147,9 +138,24 @@ class Walk:
         ]
         graph = TaskGraph(LocalRunner(self._team), Layout.whole(size))
         sampler = Sampler(graph, [child.inside for child in children], STEP_TOL, False)
-        groups = sampler.draw(self._team, 1, self._rng, _LAYER_BYTES)
+        groups = sampler.draw(self._team, n_draws, self._rng, _LAYER_BYTES)
+        draws = np.tile(self.dag, (n_draws, 1))
         for v, span, child, group in zip(block, spans, children, groups.T, strict=True):
-            self.dag[v] = origins[span][child.draw_sets(group, self._rng)[0]]
+            draws[:, v] = origins[span][child.draw_sets(group, self._rng)]
+        self.dag[:] = draws[-1]
+        return draws
+
+    def scout(self, block: Indices) -> list[Round]:
+        """The draws of one large step, as if they had been made over several rounds."""
+        log_weights, order = self.weigh(), self._stage.schedule.order
+        draws = order[self.redraw_large(block, _SCOUTED_ROUNDS * _SCOUTED_DRAWS)]
+        chain, rounds = Chain(draws[-1], self._rng, self._completion), []
+        for part in np.split(draws, _SCOUTED_ROUNDS):
+            positions, counts = np.unique(part, return_counts=True)
+            shares, log_scores = counts / len(part), log_weights[part].sum(axis=1)
+            edges = self._stage.lists.edges(positions, shares)
+            rounds.append(Round(chain, positions, shares, edges, part, log_scores, True))
+        return rounds
 
     def averages(self) -> tuple[Indices, Floats, Floats]:
         """The sets that had some probability, what it was on average, and the edges'."""
@@ -164,3 +170,11 @@ class Walk:
 
 def advance(team: Team, stage: Stage, chain: Chain, seconds: float) -> Round:
     return Walk(team, stage, chain).round(time.monotonic() + seconds)
+
+
+def scout(team: Team, stage: Stage, chain: Chain, block: Indices, seconds: float) -> list[Round]:
+    """No rounds if the time runs out."""
+    try:
+        return Walk(follower_of(team, time.monotonic() + seconds), stage, chain).scout(block)
+    except StoppedError:
+        return []

@@ -2,32 +2,19 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import cycle
+from typing import Any, TypeVar
 
 from bnexact.chains import schedule
-from bnexact.chains.chain import Chain, Round, Stage, advance
+from bnexact.chains.chain import Chain, Round, Stage, advance, scout
+from bnexact.chains.follower import follower_of
 from bnexact.chains.lists import ParentLists
 from bnexact.chains.rescoring import Rescoring
 from bnexact.engine.tasks.runner import LocalRunner, Runner
-from bnexact.runtime.interrupts import InterruptGuard
-from bnexact.runtime.team import Team
-from bnexact.structure.bitsets import Flags, Floats
+from bnexact.structure.bitsets import Flags, Floats, Indices
 
-
-class _StoppedError(Exception):
-    pass
-
-
-class _Follower(InterruptGuard):
-    """Ends a chain's work, between two kernels, once the job that it belongs to has stopped."""
-
-    def __init__(self, leader: Team) -> None:
-        super().__init__()
-        self._stop = leader.stop
-
-    def check(self) -> None:
-        if self._stop[0]:
-            raise _StoppedError
+Result = TypeVar("Result")
 
 
 class Crew:
@@ -59,22 +46,25 @@ class Crew:
         self._stage = self._runner.share(Stage(self.lists, plan, power, self.rescoring))
 
     def round(self, chains: Sequence[Chain]) -> list[Round]:
-        runner, stage = self._runner, self._stage
-        if isinstance(runner, LocalRunner):
-            by_chain = {}
-
-            def run_chain(index: int, _: int) -> None:
-                alone = Team(guard=_Follower(runner.team))
-                alone.stop = runner.team.stop
-                by_chain[index] = advance(alone, stage, chains[index], self.seconds_left)
-
-            runner.team.run(run_chain, range(len(chains)))
-            rounds = [by_chain[index] for index in range(len(chains))]
-        else:
-            tasks = [runner.submit(advance, stage, each, self.seconds_left) for each in chains]
-            rounds = runner.gather(tasks)
+        rounds = self._run(advance, [(each,) for each in chains])
         for each in rounds:
             if each.log_scores.max() > self._best_log_score:
                 best = each.log_scores.argmax()
                 self._best_log_score, self.best_dag = each.log_scores[best], each.draws[best]
         return rounds
+
+    def scout(self, chains: Sequence[Chain], blocks: Sequence[Indices]) -> list[list[Round]]:
+        """[chain, round]: what one exact sum over a large block shows each chain."""
+        return self._run(scout, list(zip(chains, cycle(blocks), strict=False)))
+
+    def _run(self, task: Callable[..., Result], jobs: list[tuple[Any, ...]]) -> list[Result]:
+        runner, stage = self._runner, self._stage
+        if not isinstance(runner, LocalRunner):
+            return runner.gather([runner.submit(task, stage, *j, self.seconds_left) for j in jobs])
+        results = {}
+
+        def run_job(index: int, _: int) -> None:
+            results[index] = task(follower_of(runner.team), stage, *jobs[index], self.seconds_left)
+
+        runner.team.run(run_job, range(len(jobs)))
+        return [results[index] for index in range(len(jobs))]

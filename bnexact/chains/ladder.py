@@ -10,7 +10,7 @@ from bnexact.chains.routes import Routes
 from bnexact.structure.bitsets import Indices
 
 LARGEST_READ_OUT = 12  # larger blocks are for crossing between modes, which a draw alone does
-LARGEST_PLAIN_BLOCK = 16
+LARGEST_BLOCK = 14  # in a round
 DRAWS_PER_ROUND = 128
 TRIES_A_LEAP = 32
 
@@ -18,7 +18,6 @@ TRIES_A_LEAP = 32
 # Small blocks lower the variance and large ones cross between modes. The fourth kind explores: a
 # mode may need several cold sets at once, so all its members see their whole lists.
 _KINDS = [(5, 1, 0.25), (7, 3, 0.25), (9, 3, 0.25), (10, 3, math.inf), (LARGEST_READ_OUT, 1, 1)]
-_BESIDE_SWEEPS = 14  # the largest plain block in a round that has a larger one
 _SHORTEST_ROUND = 2e7  # below this, Python's share would show
 _LONGEST_SEGMENT = 1e9  # the clock is read between segments
 _RESCORINGS = 16  # in a round with gaps, at least
@@ -43,25 +42,22 @@ class Ladder(NamedTuple):
 
 def _sum_cost(size: int) -> float:
     """When most steps of the sum are skipped."""
-    if size > LARGEST_PLAIN_BLOCK:
-        return 3e7 + 12 * size * 2**size
     return 3000 + (30 if size <= LARGEST_READ_OUT else 15) * size * 2**size
 
 
 def _fold_cost(size: int, list_length: float) -> float:
-    return (150 if size > LARGEST_PLAIN_BLOCK else 15) * size * list_length
+    return 15 * size * list_length
 
 
 def ladder_for(
     n: int, largest: int, whole_length: float, hot_length: float, rescoring_cost: float
 ) -> Ladder:
     """For n variables with lists of these mean lengths."""
-    largest = min(largest, n)
+    largest = min(largest, n, LARGEST_BLOCK)
     if largest == n <= LARGEST_READ_OUT:  # one block is the exact sum
         n_steps = _RESCORINGS if rescoring_cost else DRAWS_PER_ROUND
         return Ladder([Rung(n, 0, n_steps)], n_steps if rescoring_cost else 1)
-    plain = largest if largest <= LARGEST_PLAIN_BLOCK else _BESIDE_SWEEPS
-    kinds = [*_KINDS, *((size, 1, 2) for size in range(plain, LARGEST_READ_OUT, -2))]
+    kinds = [*_KINDS, (largest, 1, 2)] if largest > LARGEST_READ_OUT else _KINDS
     shares = [share for _, share, _ in kinds]
     rungs, costs = [], []
     for size, _, cold_effort in kinds:
@@ -71,24 +67,20 @@ def ladder_for(
         thinning = math.ceil(math.log2(max(cold / (cold_effort * hot), 1)))
         rungs.append(Rung(size, thinning, 0, explores=cold_effort == math.inf))
         costs.append(hot + cold / 2**thinning)
-    swept = _sum_cost(largest) + _fold_cost(largest, hot_length) if largest > plain else 0
 
     segment = _STEPS_BESIDE_RESCORING * rescoring_cost
     # Long enough for a block at every variable, and for the largest to reach half of them.
     unit = max(
         costs[0] * n / shares[0],
         max(costs) * n / largest / 2,
-        max(_SHORTEST_ROUND, _RESCORINGS * segment, 2 * swept) / sum(shares),
+        max(_SHORTEST_ROUND, _RESCORINGS * segment) / sum(shares),
     )
     counts = [math.ceil(unit * share / cost) for share, cost in zip(shares, costs, strict=True)]
     counts[0] = max(counts[0], n)
     rungs = [rung._replace(n_steps=count) for rung, count in zip(rungs, counts, strict=True)]
-    n_segments = math.ceil((unit * sum(shares) + swept) / (segment or _LONGEST_SEGMENT))
-    return Ladder(
-        [*rungs, Rung(largest, rungs[0].thinning, 1)] if swept else rungs,
-        min(n_segments, sum(counts), DRAWS_PER_ROUND),
-        unit * sum(shares),
-    )
+    cost = unit * sum(shares)
+    n_segments = math.ceil(cost / (segment or _LONGEST_SEGMENT))
+    return Ladder(rungs, min(n_segments, sum(counts), DRAWS_PER_ROUND), cost)
 
 
 def _leap_cost(routes: Routes, lengths: Indices) -> float:

@@ -8,16 +8,15 @@ from bnexact.chains import starts
 from bnexact.chains.chain import Round
 from bnexact.chains.crew import Crew
 from bnexact.chains.lessons import Lessons
-from bnexact.chains.tally import Tally, movements
+from bnexact.chains.tally import Tally
 from bnexact.inference.sampled import Sampled
 from bnexact.structure.bitsets import Floats
 
-FIRST_BLOCK = 14
 _BURN_IN = (3, 6)  # rounds; the schedule is learnt anew after each stretch
 _MOST_SEARCHES = 4
 _WITNESSES, _NEAR = 3, 0.6  # so many starts should be so near the answer, on each edge
 _FEWEST_ROUNDS = 16
-_ROUGH, _STUCK, _FROZEN = 0.015, 0.1, 0.2  # standard errors
+_ROUGH, _SHAKY, _FROZEN = 0.015, 0.03, 0.2  # standard errors
 _WORTH_LEARNING = 4  # the rounds still needed, as a multiple of all so far
 
 
@@ -36,8 +35,7 @@ class Run:
         self._latest: list[Round] = []  # by chain
         self._log_scores: list[list[float]] = []  # [round, chain]
         self._found: list[Floats] = []  # the edges of each start
-        self._most = min(goal.max_block, int(crew.is_sampled.sum()))
-        self._largest = min(FIRST_BLOCK, self._most)
+        self._has_scouted = crew.rescoring is not None  # with gaps, one sum shows little
 
     def outcome(self, rng: np.random.Generator) -> Sampled:
         crew, converged = self._crew, False
@@ -47,12 +45,11 @@ class Run:
             if self._needs_witnesses(tally):
                 tally = self._burn_in(rng)
             else:
-                tally = self._learn(tally)
+                is_rough = tally.n_rounds > max(_BURN_IN) or tally.standard_errors.max() > _SHAKY
+                tally = self._learn(tally, scouts=is_rough)
                 converged = self._sample(tally) and not self._needs_witnesses(tally)
             if crew.seconds_left <= 0 and tally.n_rounds < min(earlier.n_rounds, _FEWEST_ROUNDS):
                 tally = earlier
-            elif min(each.standard_errors.max() for each in (earlier, tally)) > _STUCK:
-                self._escalate(tally)
         lists = crew.lists
         return Sampled(
             [each / each.sum() for each in lists.by_child(tally.set_probabilities)],
@@ -96,16 +93,30 @@ class Run:
     def _new_tally(self) -> Tally:
         return Tally(len(self._crew.lists.log_weights), len(self._log_scores))
 
-    def _learn(self, tally: Tally) -> Tally:
+    def _learn(self, tally: Tally, *, scouts: bool = False) -> Tally:
         """Whatever was tallied becomes burn-in: a schedule must not depend on what it averages."""
+        goal, swing = self._goal, tally.standard_errors.max() * tally.n_rounds**0.5
         self._lessons.add(tally)
-        self._crew.follow(self._lessons.schedule(self._largest, self._goal.max_leap))
+        if scouts and self._crew.rescoring is None:
+            self._scout()
+        self._crew.follow(self._lessons.schedule(goal.max_block, goal.max_leap, swing))
         return self._new_tally()
 
-    def _escalate(self, tally: Tally) -> None:
-        """Make blocks large enough to hold all that sets two chains apart."""
-        apart = int((movements(tally.differences) > _STUCK).sum(axis=1).max())
-        self._largest = min(max(self._largest + 2, apart + 1), self._most)
+    @property
+    def _should_scout(self) -> bool:
+        return not self._has_scouted and bool(self._lessons.wide_blocks(self._goal.max_block))
+
+    def _scout(self) -> None:
+        """Exact sums over the slowest variables show modes that no chain has visited."""
+        self._has_scouted = True
+        blocks = self._lessons.wide_blocks(self._goal.max_block)
+        found = self._crew.scout([each.chain for each in self._latest], blocks) if blocks else []
+        if found and all(found):
+            seen = self._new_tally()
+            for rounds in zip(*found, strict=True):
+                seen.add(rounds)
+            self._latest = [each[-1] for each in found]
+            self._lessons.add(seen, fading=1)
 
     def _sample(self, tally: Tally) -> bool:
         """Go on until the chains agree, or until it is worth learning better moves."""
@@ -119,8 +130,8 @@ class Run:
             agree = np.abs(edges - edges.mean(axis=0)).max() <= min(5 * precision, 0.1)
             if n_rounds >= _FEWEST_ROUNDS and error <= precision and agree:
                 return True
-            is_slow = n_rounds / done - n_rounds > _WORTH_LEARNING * len(self._log_scores)
-            if n_rounds >= _FEWEST_ROUNDS and error > _ROUGH and is_slow:
+            is_slow = n_rounds * (1 - done) > done * _WORTH_LEARNING * len(self._log_scores)
+            if n_rounds >= _FEWEST_ROUNDS and error > _ROUGH and (is_slow or self._should_scout):
                 break
             if n_rounds >= max(4, tally.first_round // 4) and error > _FROZEN:
                 break

@@ -15,7 +15,7 @@ from bnexact.chains.ladder import (
     ladder_for,
 )
 from bnexact.chains.lists import ParentLists
-from bnexact.chains.routes import Routes
+from bnexact.chains.routes import LARGEST_LEAP, Routes
 from bnexact.engine.plain import depth_for
 from bnexact.structure.bitsets import Floats, Indices
 
@@ -50,8 +50,8 @@ class Schedule:
 
     @property
     def most_folded(self) -> int:
-        largest = max(rung.size for rung in (*self.ladder.rungs, *self.leaps))
-        return int(np.sort(np.diff(self.starts))[-largest:].sum()) + 1
+        """Room for the whole lists of any block, leap or scout."""
+        return int(np.sort(np.diff(self.starts))[-LARGEST_LEAP:].sum()) + 1
 
     def steps(self, rng: np.random.Generator) -> NDArray[Any]:
         """A round in random order. The first rung starts a block at every variable."""
@@ -77,12 +77,6 @@ class Schedule:
         steps["draw"] = -1
         steps["draw"][np.arange(1, n_draws + 1) * len(steps) // n_draws - 1] = np.arange(n_draws)
         return steps
-
-    def large_block(self, step: Any, rng: np.random.Generator) -> Indices:
-        """It is too dear to waste on chance, so it takes much the whole of one slow mode."""
-        shares = self.row_shares[1:] if len(self.appeals) > 1 else self.row_shares
-        appeal = self.appeals[-len(shares) :][rng.choice(len(shares), p=shares / shares.sum())]
-        return np.argsort(-appeal * rng.lognormal(0, 0.2, len(appeal)))[: step["size"]]
 
 
 def time_shares(movements: Floats) -> Floats:

@@ -13,7 +13,7 @@ import pytest
 
 import bnexact as bn
 from bnexact import report
-from bnexact.chains import chain, crew, ladder, run, schedule, starts
+from bnexact.chains import chain, crew, ladder, lessons, run, starts
 from tests.models import random_table, random_weights
 
 TABLE = bn.examples.synthetic(7, 80, max_parents=2).set_axis(list("abcdefg"), axis=1)
@@ -148,16 +148,6 @@ def test_more_than_64_variables():
     assert est.standard_errors.iloc[:, 64:].any(axis=None)
 
 
-def test_large_blocks_keep_the_answer(monkeypatch):
-    monkeypatch.setattr(chain, "LARGEST_PLAIN_BLOCK", 5)
-    rungs = [ladder.Rung(3, 0, 60), ladder.Rung(6, 0, 1)]
-    monkeypatch.setattr(schedule, "ladder_for", lambda *_: ladder.Ladder(rungs, 2))
-    with mock.patch.object(chain, "Sampler", wraps=chain.Sampler) as sweeps:
-        est = bn.estimate(TABLE, **QUICK | {"max_block": 6, "chains": 2, "precision": 0.05})
-    assert sweeps.called
-    assert worst_z(est, pair()[1].edges) < 4
-
-
 def test_the_seed_fixes_the_result_for_any_thread_count():
     results = [bn.estimate(TABLE, **QUICK, n_threads=n_threads) for n_threads in (1, 3)]
     for est in results:
@@ -188,12 +178,32 @@ def one_way_path(n, log_odds=0.0):
 
 
 def test_leaps_weigh_modes_that_no_block_can_cross(monkeypatch):
-    monkeypatch.setattr(run, "FIRST_BLOCK", 5)
-    with mock.patch.object(chain, "Sampler") as sweeps:
-        est = bn.estimate(one_way_path(40, math.log(3)), precision=0.02, rng=0)
+    monkeypatch.setattr(ladder, "LARGEST_BLOCK", 5)
+    monkeypatch.setattr(run.Run, "_scout", mock.Mock())  # no sum of 22 could turn the path
+    est = bn.estimate(one_way_path(24, math.log(3)), precision=0.02, rng=0)
     assert est.converged
-    assert not sweeps.called
-    assert est.edges.loc[19, 20] == pytest.approx(0.75, abs=0.06)
+    assert est.edges.loc[11, 12] == pytest.approx(0.75, abs=0.06)
+
+
+@pytest.mark.parametrize("may_scout", [True, False])
+def test_a_scout_finds_a_mode_that_no_chain_has_visited(monkeypatch, may_scout):
+    """Every start is put in one mode of a path of ten, and the path is taken to be slow."""
+
+    def from_one_order(crew, rngs):
+        dag = crew.lists.best_dag_near(range(11))
+        return [chain.Chain(dag, rng) for rng in rngs], crew.lists
+
+    monkeypatch.setattr(starts, "_from_orders", from_one_order)
+    monkeypatch.setattr(starts, "_LARGEST_COOLED_BLOCK", 3)
+    monkeypatch.setattr(ladder, "LARGEST_BLOCK", 3)
+    monkeypatch.setattr(run, "_SHAKY", -1)
+    monkeypatch.setattr(run, "_MOST_SEARCHES", 1)
+    monkeypatch.setattr(lessons.Lessons, "wide_blocks", lambda *_: [np.arange(10)] * may_scout)
+    path = one_way_path(10, math.log(3))
+    weights = {v: dict(path.families(v)) for v in range(10)} | {10: {(): 0.0, (0,): 0.0}}
+    weights[0] |= {frozenset({10}): -1e4 + math.log(3)}  # so that the eleven cannot be summed apart
+    est = bn.estimate(bn.LocalScores.from_dict(weights), max_block=10, precision=0.02, rng=0)
+    assert est.edges.loc[4, 5] == pytest.approx(9 / 11 if may_scout else 1, abs=0.06)
 
 
 def test_it_searches_again_while_few_starts_found_the_answer(monkeypatch):

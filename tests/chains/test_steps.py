@@ -14,7 +14,7 @@ from scipy.stats import chisquare
 import bnexact as bn
 from bnexact import reference
 from bnexact.chains import ladder, schedule
-from bnexact.chains.chain import Chain, Stage, Walk
+from bnexact.chains.chain import Chain, Stage, Walk, scout
 from bnexact.chains.ladder import Rung
 from bnexact.chains.lists import ParentLists
 from bnexact.chains.routes import Routes
@@ -195,15 +195,13 @@ def test_the_kernels_draw_from_those_transitions(kind):
     stage, posterior = target("4 free")
     appeals = np.array([[1.0, 0, 1, 1]])  # so the block is 0, 2 and 3
     stage = replace(stage, schedule=replace(stage.schedule, appeals=appeals))
-    dag, thinning = max(posterior, key=posterior.get), int(kind != "whole")
+    dag, thinning = max(posterior, key=posterior.get), int(kind == "thinned")
     walk, seen = walk_from(stage, dag), Counter()
-    size = 200 if kind == "through the sweeps" else 4000
-    for _ in range(size):
+    if kind == "through the sweeps":
+        seen.update(map(tuple, stage.schedule.order[walk.redraw_large(np.array([3, 0, 2]), 4000)]))
+    while seen.total() < 4000:
         walk.dag[:] = stage.ranks[list(dag)]
-        if kind == "through the sweeps":
-            walk.redraw_large(np.array([3, 0, 2]), thinning)
-        else:
-            walk.take(steps_of(3, thinning), np.zeros((1, 4), np.int64))
+        walk.take(steps_of(3, thinning), np.zeros((1, 4), np.int64))
         seen[tuple(stage.schedule.order[walk.dag].tolist())] += 1
 
     leads = transitions(stage, walk, dag, (0, 2, 3), thinning)
@@ -302,3 +300,13 @@ def test_a_round_finds_a_mode_that_needs_many_cold_sets_at_once(explores):
     stage = Stage(lists, replace(plan, ladder=plan.ladder._replace(rungs=rungs)))
     graphs = lists.graphs(walk_from(stage, dag).round(math.inf).draws)
     assert graphs[-1, 3, 2] == explores
+
+
+def test_a_scout_reports_its_draws_unless_the_time_is_up():
+    stage, posterior = target("4 free")
+    dags, p = np.array(list(posterior)), np.array(list(posterior.values()))
+    start = Chain(dags[0], np.random.default_rng(0))
+    rounds = scout(Team(), stage, start, np.arange(4), math.inf)
+    expected = np.tensordot(p, stage.lists.graphs(dags), 1)
+    np.testing.assert_allclose(np.mean([each.edges for each in rounds], 0), expected, atol=0.07)
+    assert scout(Team(), stage, start, np.arange(4), -1) == []
