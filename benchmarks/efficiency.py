@@ -1,6 +1,13 @@
-"""With nothing skipped: the share of dgemm's rate that the engine reaches."""
+"""With nothing skipped: the share of dgemm's rate that the engine reaches.
 
-from measure import add_baseline, against_baseline, arguments, dgemm_rate, print_machine, run_alone
+A shared machine changes speed within seconds, so each run is set against the products just before
+and after it: against their sustained rate, and against the fastest of them.
+"""
+
+from itertools import product
+from statistics import harmonic_mean
+
+from measure import add_baseline, against_baseline, arguments, dgemm_rates, print_machine, run_alone
 
 import bnexact as bn
 
@@ -12,14 +19,16 @@ def main() -> None:
     args = parser.parse_args()
     print_machine()
     table = bn.examples.synthetic(args.n, 50)
-    for threads in args.threads:
-        before = dgemm_rate(threads)
-        runs = run_alone(table, args.baseline, args.rounds, max_parents=3, tol=0, n_threads=threads)
-        rate, peak = 3 * runs[0].steps_kept / runs[0].seconds, max(before, dgemm_rate(threads))
+    for threads, _ in product(args.threads, range(args.rounds)):
+        rates = dgemm_rates(threads, 6)
+        runs = run_alone(table, args.baseline, 1, max_parents=3, tol=0, n_threads=threads)
+        rates += dgemm_rates(threads, 6)
+        rate, sustained = 3 * runs[0].steps_kept / runs[0].seconds, harmonic_mean(rates)
         print(
             f"n = {args.n}, {threads} thread(s): {runs[0].seconds:.2f} s, {rate / 1e9:.1f} G "
-            f"multiply-adds/s, {rate / peak:.0%} of dgemm's {peak / 1e9:.1f}"
-            + against_baseline(runs)
+            f"multiply-adds/s, {rate / sustained:.0%} of dgemm's {sustained / 1e9:.1f} and "
+            f"{rate / max(rates):.0%} of its best{against_baseline(runs)}",
+            flush=True,
         )
 
 

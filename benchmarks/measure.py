@@ -7,6 +7,7 @@ import platform
 import subprocess
 import sys
 import time
+import timeit
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -61,18 +62,19 @@ def side_by_side(jobs: dict[Any, Callable[[], object]], rounds: int) -> dict[Any
     return best
 
 
-def dgemm_rate(threads: int) -> float:
-    """Multiply-adds a second in a large product."""
+def dgemm_rates(threads: int, count: int = 4) -> list[float]:
+    """Multiply-adds a second, in each of several large products."""
     size = 2000
     matrix = np.asfortranarray(np.random.default_rng(0).random((size, size)))
     with threadpool_limits(threads):
-        return size**3 / side_by_side({0: lambda: dgemm(1.0, matrix, matrix)}, 4)[0]
+        seconds = timeit.repeat(lambda: dgemm(1.0, matrix, matrix), repeat=count, number=1)
+    return [size**3 / each for each in seconds]
 
 
 def print_machine() -> None:
     print(
         f"bnexact {bn.__version__}, Python {platform.python_version()}, {usable_cores()} cores, "
-        f"{'AVX2' if USES_AVX2 else 'baseline'} kernels; dgemm {dgemm_rate(1) / 1e9:.1f} G "
+        f"{'AVX2' if USES_AVX2 else 'baseline'} kernels; dgemm {max(dgemm_rates(1)) / 1e9:.1f} G "
         "multiply-adds/s on one thread\n"
     )
 

@@ -77,7 +77,7 @@ cdef inline void combine_groups(
     cdef quad sums[5][2]
     cdef const Pair* pair
     cdef const double* lines
-    cdef int i, k, busiest = 3 if forward else 0
+    cdef int i, busiest = 3 if forward else 0
     for i in range(5):
         sums[i][0] = sums[i][1] = quad_splat(0)
     for i in range(listed.first[group], listed.first[group + 1]):
@@ -87,11 +87,18 @@ cdef inline void combine_groups(
         add_pattern(sums, D + pair.line, lines, 1, forward)
         add_pattern(sums, D + pair.line, lines, 2, forward)
         add_pattern(sums, D + pair.line, lines, 3, forward)
-    for k in range(2):
-        sums[busiest][k] = quad_add(sums[busiest][k], sums[4][k])
-    for i in range(4):
-        for k in range(2):
-            quad_store(tile + i * WIDTH + 4 * k, sums[i][k])
+    sums[busiest][0] = quad_add(sums[busiest][0], sums[4][0])
+    sums[busiest][1] = quad_add(sums[busiest][1], sums[4][1])
+    # As a loop, this would become a copy by way of the stack.
+    store_line(tile, sums[0][0], sums[0][1])
+    store_line(tile + WIDTH, sums[1][0], sums[1][1])
+    store_line(tile + 2 * WIDTH, sums[2][0], sums[2][1])
+    store_line(tile + 3 * WIDTH, sums[3][0], sums[3][1])
+
+
+cdef inline void store_line(double* line, quad first, quad second) noexcept nogil:
+    quad_store(line, first)
+    quad_store(line + 4, second)
 
 
 cdef inline void add_pattern(
