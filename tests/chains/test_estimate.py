@@ -23,6 +23,7 @@ QUICK = {"max_parents": 2, "max_block": 3, "precision": 0.02, "rng": 0}
 @pytest.fixture(autouse=True)
 def short_rounds(monkeypatch):
     monkeypatch.setattr(ladder, "_SHORTEST_ROUND", 1e6)
+    monkeypatch.setattr(starts, "_POWERS", (0.1, 0.3, 1.0, 1.0))
 
 
 @cache
@@ -225,7 +226,7 @@ def test_it_searches_again_while_few_starts_found_the_answer(monkeypatch):
 def test_chains_that_stay_in_different_modes_never_converge(monkeypatch, seed):
     ticking_clock(monkeypatch)
     scores = one_way_path(6)
-    options = {"max_block": 2, "precision": 0.5, "max_seconds": 300, "n_threads": 1}
+    options = {"max_block": 2, "precision": 0.5, "max_seconds": 200, "n_threads": 1}
     with pytest.warns(bn.ConvergenceWarning, match=r"\d -> \d \(0.00 to 1.00\)"):
         est = bn.estimate(scores, **options, rng=seed)
     assert not est.converged
@@ -233,7 +234,7 @@ def test_chains_that_stay_in_different_modes_never_converge(monkeypatch, seed):
     assert "do not rely" in repr(est)
 
 
-@pytest.mark.parametrize("max_seconds", [0.5, 40, 145, 160, 185, 210])
+@pytest.mark.parametrize("max_seconds", [0.5, 20, 40, 55, 75, 110])
 def test_a_run_cut_short_answers_and_says_so(monkeypatch, max_seconds):
     ticking_clock(monkeypatch)
     with pytest.warns(bn.ConvergenceWarning, match="max_seconds"):

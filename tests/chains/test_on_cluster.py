@@ -1,11 +1,12 @@
 import copy
 import pickle
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import bnexact as bn
-from bnexact.chains import ladder, run
+from bnexact.chains import ladder, lessons, run, starts
 
 distributed = pytest.importorskip("distributed")
 
@@ -22,11 +23,34 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize("n_gaps", [0, 3])
-def test_a_cluster_gives_the_same_estimate(client, monkeypatch, n_gaps):
+@pytest.fixture(autouse=True)
+def short_runs(monkeypatch):
     monkeypatch.setattr(ladder, "_SHORTEST_ROUND", 1e6)
     monkeypatch.setattr(ladder, "_RESCORINGS", 2)
+    monkeypatch.setattr(starts, "_POWERS", (0.1, 0.3, 0.5, 1.0))
     monkeypatch.setattr(run, "_FEWEST_ROUNDS", 2)
+
+
+def test_leaps_and_scouts_are_the_same_on_any_threads_and_on_a_cluster(client, monkeypatch):
+    monkeypatch.setattr(lessons, "LARGEST_BLOCK", 2)
+    monkeypatch.setattr(lessons, "_SMALLEST_LEAP", 3)
+    monkeypatch.setattr(run, "_SHAKY", -1)
+    table = bn.examples.synthetic(6, 30, max_parents=2)
+    options = {"max_block": 4, "precision": 0.2, "chains": 2, "rng": 0}
+    with (
+        distributed.get_task_stream(client) as stream,
+        mock.patch.object(lessons, "leap_rung", wraps=ladder.leap_rung) as leaps,
+    ):
+        est = bn.estimate(table, client=client, **options)
+    assert leaps.called
+    assert any("scout" in str(task["key"]) for task in stream.data)
+    for n_threads in (1, 3):
+        here = bn.estimate(table, n_threads=n_threads, **options)
+        np.testing.assert_array_equal(est.chain_edges, here.chain_edges)
+
+
+@pytest.mark.parametrize("n_gaps", [0, 3])
+def test_a_cluster_gives_the_same_estimate(client, n_gaps):
     table = TABLE.mask(np.eye(30, 4, 4 - n_gaps, bool))
     options = {"max_block": 2, "precision": 0.2, "chains": 2, "rng": 0}
     with distributed.get_task_stream(client) as stream:
