@@ -39,4 +39,4 @@ cdef class Leaper:
     cdef double sum_sets(self, int64_t j, uint64_t outside) noexcept nogil
     cdef void propose(self) noexcept nogil
     cdef Py_ssize_t draw_hop(self, Py_ssize_t node) noexcept nogil
-    cdef int64_t draw_set(self, int64_t j, uint64_t outside, double log_A) noexcept nogil
+    cdef int64_t draw_set(self, int64_t j, uint64_t subset, double log_A) noexcept nogil

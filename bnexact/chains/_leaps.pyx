@@ -10,6 +10,7 @@ cimport cython
 from libc.math cimport INFINITY, exp2, log2
 from libc.stdint cimport int64_t, uint64_t
 
+from bnexact.engine._plain cimport ZERO, add_weight, draw_listed
 from bnexact.engine.numerics._arrays cimport int64s, zeros
 from bnexact.engine.numerics._machine cimport bits_of_double, double_from_bits
 from bnexact.engine.numerics._wide cimport power_of_two
@@ -106,13 +107,10 @@ cdef class Leaper:
             &self.weights[i], &self.folds[i], self.starts[j + 1] - i, outside
         )
         if total < LEAST_PLAIN:
-            total = 0
+            total, exponent = 0, ZERO
             for i in range(self.starts[j], self.starts[j + 1]):
                 if not self.folds[i] & outside:
-                    if not total or self.exponents[i] > exponent:
-                        total *= power_of_two(min(exponent - self.exponents[i], 0))
-                        exponent = self.exponents[i]
-                    total += self.mantissas[i] * power_of_two(self.exponents[i] - exponent)
+                    add_weight(&total, &exponent, self.mantissas[i], self.exponents[i])
         return exponent + log2(total)
 
     cdef void propose(self) noexcept nogil:
@@ -121,7 +119,7 @@ cdef class Leaper:
         while node != self.routes.last:
             hop = self.draw_hop(node)
             j = self.routes.added[hop]
-            self.proposed[j] = self.draw_set(j, ~self.routes.subsets[node], self.log_A[hop])
+            self.proposed[j] = self.draw_set(j, self.routes.subsets[node], self.log_A[hop])
             node = self.routes.targets[hop]
 
     cdef Py_ssize_t draw_hop(self, Py_ssize_t node) noexcept nogil:
@@ -132,16 +130,12 @@ cdef class Leaper:
                 found, left = hop, left - exp2(self.log_through(hop) - self.log_onward[node])
         return found
 
-    cdef int64_t draw_set(self, int64_t j, uint64_t outside, double log_A) noexcept nogil:
-        cdef int64_t i, found = 0, exponent = <int64_t>log_A
-        cdef double left = self.uniform() * exp2(log_A - exponent)
-        for i in range(self.starts[j], self.starts[j + 1]):
-            if not self.folds[i] & outside:
-                found = i
-                left -= self.mantissas[i] * power_of_two(self.exponents[i] - exponent)
-                if left < 0:
-                    break
-        return found
+    cdef int64_t draw_set(self, int64_t j, uint64_t subset, double log_A) noexcept nogil:
+        cdef int64_t exponent = <int64_t>log_A
+        return draw_listed(
+            &self.folds[0], &self.mantissas[0], &self.exponents[0], &self.starts[j],
+            subset, 0, self.uniform() * exp2(log_A - exponent), exponent,
+        )
 
 
 cdef inline double masked_sum(

@@ -142,7 +142,6 @@ class Walk:
         draws = np.tile(self.dag, (n_draws, 1))
         for v, span, child, group in zip(block, spans, children, groups.T, strict=True):
             draws[:, v] = origins[span][child.draw_sets(group, self._rng)]
-        self.dag[:] = draws[-1]
         return draws
 
     def scout(self, block: Indices) -> list[Round]:

@@ -40,6 +40,8 @@ class Lessons:
 
     def wide_blocks(self, largest: int) -> list[Indices]:
         """For the main slow modes that no block of a round can hold."""
+        if self._crew.rescoring is not None:  # a sum for one completion of the gaps shows little
+            return []
         moved = movements(self._modes) * self._crew.is_sampled
         is_main = moved.max(axis=1) >= _MAIN * moved.max()
         blocks = (moved_most(each, largest) for each in moved[is_main])

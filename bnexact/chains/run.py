@@ -35,7 +35,7 @@ class Run:
         self._latest: list[Round] = []  # by chain
         self._log_scores: list[list[float]] = []  # [round, chain]
         self._found: list[Floats] = []  # the edges of each start
-        self._has_scouted = crew.rescoring is not None  # with gaps, one sum shows little
+        self._has_scouted = False
 
     def outcome(self, rng: np.random.Generator) -> Sampled:
         crew, converged = self._crew, False
@@ -97,7 +97,7 @@ class Run:
         """Whatever was tallied becomes burn-in: a schedule must not depend on what it averages."""
         goal, swing = self._goal, tally.standard_errors.max() * tally.n_rounds**0.5
         self._lessons.add(tally)
-        if scouts and self._crew.rescoring is None:
+        if scouts:
             self._scout()
         self._crew.follow(self._lessons.schedule(goal.max_block, goal.max_leap, swing))
         return self._new_tally()

@@ -1,6 +1,10 @@
 cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 
+from bnexact.engine.numerics._wide cimport power_of_two
+
+cdef int64_t ZERO  # the exponent of zero
+
 
 cdef enum:
     MOST_VARIABLES = 24
@@ -64,3 +68,35 @@ cdef class PlainKernel:
     cdef int64_t draw_layer(self, int64_t U, int64_t latest, double uniform) noexcept nogil
     cdef int64_t draw_parents(self, int j, int64_t U, int64_t latest, double uniform) noexcept nogil
     cdef inline double linked_share(self, int j, int64_t U, int64_t latest) noexcept nogil
+
+
+cdef inline void add_weight(
+    double* total, int64_t* total_exponent, double mantissa, int64_t exponent
+) noexcept nogil:
+    cdef int64_t own = total_exponent[0], larger = max(own, exponent)
+    total[0] = total[0] * power_of_two(own - larger) + mantissa * power_of_two(exponent - larger)
+    total_exponent[0] = larger
+
+
+cdef inline int64_t draw_listed(
+    const uint64_t* sets,
+    const double* mantissas,
+    const int64_t* exponents,
+    const int64_t* span,
+    uint64_t U,
+    uint64_t latest,
+    double left,
+    int64_t exponent,
+) noexcept nogil:
+    """The set at which the weights pass left * 2**exponent, or -1 if none qualifies.
+
+    Those count that lie from span[0] to span[1], are inside U, and meet ``latest`` if it is given.
+    """
+    cdef int64_t i, found = -1
+    for i in range(span[0], span[1]):
+        if not sets[i] & ~U and (sets[i] & latest or not latest):
+            found = i
+            left -= mantissas[i] * power_of_two(exponents[i] - exponent)
+            if left < 0:
+                break
+    return found

@@ -16,7 +16,7 @@ is a source of V - U.
 
 cimport cython
 from libc.math cimport fabs
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t
 
 from bnexact.engine.numerics._machine cimport bits_of_double, lowest_bit
 from bnexact.engine.numerics._wide cimport power_of_two
@@ -24,7 +24,7 @@ from bnexact.engine.numerics._wide cimport power_of_two
 import numpy as np
 
 # The exponent of zero: far below any sum of real exponents, and itself safe to add up.
-cdef int64_t ZERO = -(<int64_t>1 << 57)
+ZERO = -(<int64_t>1 << 57)
 LOWEST_EXPONENT = -(2**50)  # of a weight, beside its child's largest
 PRODUCT = np.dtype("i8, f8, i8")
 
@@ -101,7 +101,7 @@ cdef class PlainKernel:
             self.is_listed[node] = False
         for i in range(self.starts[j], self.starts[j + 1]):
             W = self.slot(j, self.parent_sets[i])
-            add_to_A(self, W, self.B[i], self.B_exponent[i])
+            add_weight(&self.A[W], &self.A_exponent[W], self.B[i], self.B_exponent[i])
             node = size + W - first
             while node and not self.is_listed[tree + node]:
                 self.is_listed[tree + node] = True
@@ -120,7 +120,9 @@ cdef class PlainKernel:
         if half and self.is_listed[tree + 2 * node]:
             self.add_subsets(j, 2 * node, start, half)
             for W in range(start, start + half):
-                add_to_A(self, W + half, self.A[W], self.A_exponent[W])
+                add_weight(
+                    &self.A[W + half], &self.A_exponent[W + half], self.A[W], self.A_exponent[W]
+                )
 
     cdef void compute_gauges(self) noexcept nogil:
         """The exponents of the heaviest order of U (before), and of V - U given U (after)."""
@@ -388,24 +390,8 @@ cdef class PlainKernel:
     cdef int64_t draw_parents(
         self, int j, int64_t U, int64_t latest, double uniform
     ) noexcept nogil:
-        cdef int64_t i, found = -1, exponent = self.A_exponent[self.slot(j, U)]
         cdef double left = uniform * self.A[self.slot(j, U)] * self.linked_share(j, U, latest)
-        cdef uint64_t W
-        for i in range(self.starts[j], self.starts[j + 1]):
-            W = self.parent_sets[i]
-            if not W & ~U and (W & latest or not latest):
-                found = i
-                left -= self.B[i] * power_of_two(self.B_exponent[i] - exponent)
-                if left < 0:
-                    break
-        return found
-
-
-cdef inline void add_to_A(
-    PlainKernel kernel, int64_t slot, double mantissa, int64_t exponent
-) noexcept nogil:
-    cdef int64_t own = kernel.A_exponent[slot], larger = max(own, exponent)
-    kernel.A[slot] = (
-        kernel.A[slot] * power_of_two(own - larger) + mantissa * power_of_two(exponent - larger)
-    )
-    kernel.A_exponent[slot] = larger
+        return draw_listed(
+            &self.parent_sets[0], &self.B[0], &self.B_exponent[0], &self.starts[j],
+            U, latest, left, self.A_exponent[self.slot(j, U)],
+        )

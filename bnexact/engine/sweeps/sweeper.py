@@ -19,6 +19,7 @@ _TOGETHER_BITS, _DENSE_TOGETHER_BITS = 13, 3  # of subsets; of blocks
 _SHARED_SUBSETS = 2**12  # with fewer, waking a thread takes longer than their A
 _SHARED_STEPS = 2**18  # and the same for their steps
 _BRIEF_SUBSETS = 2**22  # up to so many in a task, no share of a batch takes more than a blink
+
 Span = tuple[int, int]
 
 
