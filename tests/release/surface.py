@@ -83,13 +83,20 @@ def flags():
     }
 
 
-def jobs():
-    """Tables made by arithmetic alone, so that no random stream can change them."""
+def tables():
+    """Numbers, levels and both, made by arithmetic alone so that no random stream changes them."""
     row = np.arange(60)
     a, b = np.sin(row * 1.7), np.cos(row * row * 0.3)
     c = a + b + np.sin(row * row * 2.9)
     numbers = pd.DataFrame({"a": a, "b": b, "c": c, "d": c / 2 + np.cos(row * row * 5.3)})
     levels = (numbers > 0).astype(int) + (numbers > 0.8)
+    mixed = numbers.assign(a=np.where(a > 0, "yes", "no"), d=levels["d"])
+    return numbers, levels, mixed
+
+
+def jobs():
+    numbers, levels, mixed = tables()
+    row = np.arange(len(numbers))
     priors = [
         bn.Uniform(),
         bn.SizeUniform(),
@@ -104,8 +111,22 @@ def jobs():
         "BDeu(5), counts": (levels, {"score": bn.BDeu(5), "counts": row % 3}),
         "K2, interventions": (levels, {"score": bn.K2(), "interventions": {"c": row < 20}}),
         "BGe(2, 9, 0)": (numbers, {"score": bn.BGe(2, 9, 0), "max_parents": 2}),
+        "BGe(standardize)": (numbers, {"score": bn.BGe(standardize=True)}),
+        "default, mixed": (mixed, {}),
+        "Mixed(3, standardize), counts": (
+            mixed,
+            {"score": bn.Mixed(3, continuous=["d"], transform="standardize"), "counts": row % 3},
+        ),
+        "Mixed, interventions": (mixed, {"score": bn.Mixed(), "interventions": {"c": row < 20}}),
     }
+    steps, past = bn.lagged(mixed, [1, 3], by="a", static="a")
+    roots = bn.Constraints(roots=["a"], leaves=["d"])
+    closed_tiers = bn.Constraints(tiers=[["a", "b"], ["c", "d"]], within_tiers=False)
     return {
+        "lagged": (steps, {"prior": past, "max_parents": 2}),
+        "roots and leaves": (levels, {"prior": roots}),
+        "no edge within a tier": (levels, {"prior": closed_tiers}),
+    } | {
         f"{name}, {type(prior).__name__}": (table, options | {"prior": prior})
         for name, (table, options) in scores.items()
         for prior in priors

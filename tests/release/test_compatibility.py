@@ -1,6 +1,7 @@
 """A program written against a release keeps working, and gets the same numbers."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,15 @@ import pytest
 
 from tests.release import surface
 
-RELEASED = json.loads((Path(__file__).parents[1] / "fixtures" / "release-0.1.0.json").read_text())
+RELEASES = {
+    path.stem.removeprefix("release-"): json.loads(path.read_text())
+    for path in sorted((Path(__file__).parents[1] / "fixtures").glob("release-*.json"))
+}
+jobs = cache(surface.jobs)
+
+
+def pinned(part):
+    return [(version, name) for version, release in RELEASES.items() for name in release[part]]
 
 
 def takes_the_same_calls(old, new):
@@ -29,9 +38,9 @@ def test_the_comparison_notices_a_break():
         assert not takes_the_same_calls([x, y], broken)
 
 
-@pytest.mark.parametrize("path", RELEASED["names"])
-def test_a_released_name_takes_the_same_calls(path):
-    old, new = RELEASED["names"][path], surface.describe(surface.look_up(path))
+@pytest.mark.parametrize(("version", "path"), pinned("names"))
+def test_a_released_name_takes_the_same_calls(version, path):
+    old, new = RELEASES[version]["names"][path], surface.describe(surface.look_up(path))
     assert takes_the_same_calls(old.get("parameters", []), new.get("parameters", []))
     assert set(old.get("bases", [])) <= set(new.get("bases", []))
     for name, parameters in old.get("members", {}).items():
@@ -39,16 +48,17 @@ def test_a_released_name_takes_the_same_calls(path):
         assert now is None if parameters is None else takes_the_same_calls(parameters, now), name
 
 
-def test_released_flags_mean_the_same():
+@pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])
+def test_released_flags_mean_the_same(version):
     flags = surface.flags()
-    for flag, old in RELEASED["flags"].items():
+    for flag, old in RELEASES[version]["flags"].items():
         assert (flags[flag]["nargs"], flags[flag]["default"]) == (old["nargs"], old["default"]), (
             flag
         )
         assert set(old["choices"] or ()) <= set(flags[flag]["choices"] or ()), flag
 
 
-@pytest.mark.parametrize("name", RELEASED["answers"])
-def test_released_answers_stand(name):
-    found = surface.answer(*surface.jobs()[name])
-    np.testing.assert_allclose(found, RELEASED["answers"][name], rtol=0, atol=1e-9)
+@pytest.mark.parametrize(("version", "name"), pinned("answers"))
+def test_released_answers_stand(version, name):
+    found = surface.answer(*jobs()[name])
+    np.testing.assert_allclose(found, RELEASES[version]["answers"][name], rtol=0, atol=1e-9)
