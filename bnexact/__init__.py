@@ -16,7 +16,8 @@ if _find_spec("bnexact.engine._parent_sets") is None:
 
 from bnexact import examples, features, priors, reference, report
 from bnexact._version import __version__
-from bnexact.api import load, local_scores, posterior, prior_edges
+from bnexact.api import local_scores, posterior, prior_edges
+from bnexact.coding.covariance import Covariance
 from bnexact.dags import Dag
 from bnexact.data import discretize, read_table
 from bnexact.errors import (
@@ -41,6 +42,7 @@ from bnexact.features import (
     Subnetwork,
     VStructure,
 )
+from bnexact.loading import load
 from bnexact.networks.effects import Effect
 from bnexact.priors import (
     Constraints,
@@ -55,6 +57,7 @@ from bnexact.result import Posterior
 from bnexact.scores.discrete import K2, BDeu
 from bnexact.scores.gaussian import BGe
 from bnexact.scores.jkl import read_scores, write_scores
+from bnexact.scores.linear import Linear
 from bnexact.scores.local import LocalScores
 from bnexact.scores.mixed import Mixed
 from bnexact.series import lagged
@@ -68,6 +71,7 @@ __all__ = [
     "CheckpointError",
     "Constraints",
     "ConvergenceWarning",
+    "Covariance",
     "CustomPrior",
     "Dag",
     "DataWarning",
@@ -77,6 +81,7 @@ __all__ = [
     "Estimate",
     "Feature",
     "InMarkovBlanket",
+    "Linear",
     "LocalScores",
     "Mixed",
     "ModelWarning",

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +9,13 @@ import pandas as pd
 
 from bnexact.advice import review
 from bnexact.distribution import check_accuracy
-from bnexact.estimate_result import Estimate
-from bnexact.inference import storage
-from bnexact.inference.jobs import ScoringJob, leave_out_given
-from bnexact.inference.model import (
-    in_degree_bound,
-)
+from bnexact.inference.model import in_degree_bound, leave_out_given
 from bnexact.inference.prior_edges import edges_by_size, edges_under_prior, model_of_prior
 from bnexact.inference.request import Request
-from bnexact.inference.sampled import Sampled
 from bnexact.inference.settings import Settings
 from bnexact.inference.sizing import Plan
 from bnexact.inference.sums import Inference
+from bnexact.loading import load as load  # released under this module's name too
 from bnexact.priors import Prior, resolve
 from bnexact.report.matrix import labelled
 from bnexact.result import Posterior
@@ -95,16 +89,20 @@ def posterior(
     settings = Settings(tol, n_threads, memory_limit, progress, client)
     directory = None if checkpoint is None else Path(checkpoint).expanduser()
     request = Request(data, score, prior, max_parents, interventions, counts)
-    job, scores, resolved, bound = request.job, request.scores, request.prior, request.max_parents
+    source, scores, resolved, bound = (
+        request.source,
+        request.scores,
+        request.prior,
+        request.max_parents,
+    )
     listed = None if scores is None else list(map(len, scores.masks))
-    inference = Inference(settings, resolved.order_modular, directory, is_known_to_fit=bool(job))
+    inference = Inference(settings, resolved.order_modular, directory, is_known_to_fit=bool(source))
     with Plan(resolved, bound, settings, is_sliced=directory is not None, listed=listed).advising():
-        model = job.run(settings, inference.check_size) if job else request.model_of_scores()
-        model = leave_out_given(model, resolved)
+        model = leave_out_given(request.model(settings, inference.check_size), resolved)
         model.require_a_dag()
         marginals = inference.marginals(model.families)
-    if job is not None:
-        review(job.score, job.coded, model, marginals.set_probabilities)
+    if source is not None:
+        review(source.score, source.table, model, marginals.set_probabilities)
     return Posterior(model, marginals, settings, request.summary, request.source)
 
 
@@ -140,11 +138,13 @@ def local_scores(
     True
     """
     settings = Settings(n_threads=n_threads, memory_limit=memory_limit, progress=progress)
-    job = ScoringJob(data, score, prior, max_parents, interventions, counts)
-    with Plan(job.prior, job.max_parents, settings, is_summed=False).advising():
-        model = job.run(settings, None)
-    review(job.score, job.coded, model, None)
-    return LocalScores(model.names.labels, model.parent_sets, model.log_scores, repr(job.score))
+    request = Request(data, score, prior, max_parents, interventions, counts)
+    if (source := request.source) is None:
+        raise TypeError("local_scores takes a table, and these scores are already computed.")
+    with Plan(request.prior, request.max_parents, settings, is_summed=False).advising():
+        model = request.model(settings)
+    review(source.score, source.table, model, None)
+    return LocalScores(model.names.labels, model.parent_sets, model.log_scores, repr(source.score))
 
 
 def prior_edges(
@@ -185,54 +185,3 @@ def prior_edges(
     edges, error = edges_under_prior(model, inference)
     check_accuracy(error, settings.tol)
     return labelled(edges, names, "parent", "child")
-
-
-def load(
-    path: str | os.PathLike[str],
-    *,
-    data: Any = None,
-    interventions: Any = None,
-    counts: Any = None,
-    n_threads: int | None = None,
-    memory_limit: float | None = None,
-    progress: bool | None = None,
-    client: Any = None,
-) -> Posterior | Estimate:
-    """Read a result written by its ``save``.
-
-    Parameters
-    ----------
-    path
-        The file.
-    data, interventions, counts
-        The table that the result came from, with what was said of its rows. Only effects need it,
-        as the file holds no row. Any other table is refused.
-    n_threads, memory_limit, progress, client
-        As for `posterior`. They apply to any further passes.
-
-    Returns
-    -------
-    Posterior or Estimate
-
-    Examples
-    --------
-    >>> post.save("result.npz")
-    >>> load("result.npz").log_total == post.log_total
-    True
-    """
-    saved = storage.read(path)
-    settings = Settings(saved.tol, n_threads, memory_limit, progress, client)
-    source = saved.source
-    if data is not None:
-        if source is None:
-            raise ValueError(
-                f"{os.fspath(path)} does not say how a table was scored: it was made from scores, "
-                "or by bnexact 0.1. Leave data= out, or compute the result again from the table."
-            )
-        source = source.given(data, interventions, counts)
-    elif interventions is not None or counts is not None:
-        raise ValueError("interventions= and counts= describe the rows of data=: give that too.")
-    if isinstance(saved.findings, Sampled):
-        local = replace(settings, client=None)  # its further sums are small
-        return Estimate(saved.model, saved.findings, local, saved.summary, source)
-    return Posterior(saved.model, saved.findings, settings, saved.summary, source)

@@ -2,33 +2,29 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from bnexact import report
+from bnexact.coding.table import CodedTable
 from bnexact.dags import Dag
 from bnexact.errors import AccuracyWarning, UnsupportedError, warn
-from bnexact.features import Feature, Scope, expand
+from bnexact.features import Feature
 from bnexact.inference import storage
-from bnexact.inference.model import Model, edge_matrix
-from bnexact.inference.sampled import Sampled
 from bnexact.inference.settings import Settings
-from bnexact.inference.source import Source
-from bnexact.inference.sums import Marginals
+from bnexact.inference.source import SavedSource, Source
 from bnexact.networks.contrasts import pair_of
 from bnexact.networks.effects import Effect, all_effects, check_room, one_effect
+from bnexact.networks.models import FamilyModel
 from bnexact.report.matrix import ESTIMATE, labelled
 from bnexact.runtime.arguments import check_count
-from bnexact.scores.base import Score
-from bnexact.scores.coded import CodedTable
-from bnexact.structure.bitsets import Floats, sizes
+from bnexact.structure.bitsets import Floats, Masks, sizes
 from bnexact.structure.equivalence import count_compelled
-from bnexact.structure.terms import Term
-from bnexact.structure.variables import listing
+from bnexact.structure.variables import Variables, listing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,18 +52,23 @@ class DagDistribution(ABC):
     In the examples, ``post`` is the posterior of the guide's greenhouse ``table``.
     """
 
+    _saved_kind: ClassVar[str]
+
     def __init__(
         self,
-        model: Model,
-        set_probabilities: Sequence[Floats],
+        names: Variables,
+        edges: Floats,
         settings: Settings,
         summary: Mapping[str, str],
-        source: Source | None = None,
+        source: Source | SavedSource | None,
     ) -> None:
-        self._source = source  # None if the result was made from scores
-        self._model, self._set_probabilities = model, set_probabilities
+        self._names, self._edges = names, edges
         self._settings, self._summary = settings, dict(summary)
-        self._edges = edge_matrix(model.families, set_probabilities)
+        self._source = source  # None if the result was made from scores
+
+    @abstractmethod
+    def _parent_sets(self, child: int) -> tuple[Masks, Floats]:
+        """The child's parent sets, ascending, and their probabilities."""
 
     @property
     @abstractmethod
@@ -86,17 +87,22 @@ class DagDistribution(ABC):
     def _best(self) -> Dag: ...
 
     @abstractmethod
-    def _probability(self, terms: list[Term]) -> float: ...
+    def _probability(self, feature: Feature) -> float: ...
 
     @abstractmethod
-    def _log_probability(self, disjoint_terms: list[Term]) -> float: ...
+    def _log_probability(self, feature: Feature) -> float: ...
 
     @abstractmethod
     def _draw(self, size: int, rng: np.random.Generator) -> NDArray[np.bool_]: ...
 
-    @property
     @abstractmethod
-    def _findings(self) -> Marginals | Sampled: ...
+    def _stored(self) -> storage.Contents:
+        """What `save` writes of the result itself."""
+
+    @classmethod
+    @abstractmethod
+    def _read(cls, archive: storage.Archive) -> tuple[Any, ...]:
+        """From what `_stored` gave, the constructor's arguments before ``settings``."""
 
     @abstractmethod
     def _figures(self) -> dict[str, str]:
@@ -105,7 +111,7 @@ class DagDistribution(ABC):
     def _labelled(
         self, matrix: Floats, rows: str = "parent", columns: str = "child"
     ) -> pd.DataFrame:
-        return self._captioned(labelled(matrix, self._model.names, rows, columns))
+        return self._captioned(labelled(matrix, self._names, rows, columns))
 
     @property
     def _caption(self) -> str:
@@ -126,7 +132,7 @@ class DagDistribution(ABC):
         >>> post.variables == tuple(table.columns)
         True
         """
-        return self._model.names.labels
+        return self._names.labels
 
     @property
     def edges(self) -> pd.DataFrame:
@@ -228,20 +234,15 @@ class DagDistribution(ABC):
         >>> "humidity" in post.parent_sets("mildew", top=3).index[0]
         True
         """
-        names = self._model.names
-        index = names.index(child)
-        probabilities = self._set_probabilities[index]
+        names = self._names
+        listed, probabilities = self._parent_sets(names.index(child))
         order = np.argsort(-probabilities, kind="stable")
         order = order if top is None else order[: check_count("top", top, 0)]
-        masks = self._model.families[index][0][order].tolist()
+        masks = listed[order].tolist()
         sets = pd.Index(
             [frozenset(names.named(mask)) for mask in masks], dtype=object, name="parents"
         )
         return pd.Series(probabilities[order], sets, name="probability")
-
-    def _expand(self, feature: Feature, *, disjoint: bool) -> list[Term]:
-        parent_sets = [masks for masks, _ in self._model.families]
-        return expand(feature, Scope(self._model.names, parent_sets, disjoint))
 
     def probability(self, feature: Feature) -> float:
         """The probability that the DAG has a feature, given the data.
@@ -261,7 +262,7 @@ class DagDistribution(ABC):
         >>> round(post.probability(bn.Adjacent("humidity", "mildew")), 3)
         1.0
         """
-        return self._probability(self._expand(feature, disjoint=False))
+        return self._probability(feature)
 
     def log_probability(self, feature: Feature) -> float:
         """The natural logarithm of `probability`.
@@ -281,7 +282,7 @@ class DagDistribution(ABC):
         >>> post.log_probability(~bn.Adjacent("humidity", "mildew")) < -20
         True
         """
-        return self._log_probability(self._expand(feature, disjoint=True))
+        return self._log_probability(feature)
 
     def sample(self, size: int, rng: Any = None) -> NDArray[np.bool_]:
         """Draw DAGs: exactly and independently, or for an `Estimate` from its chains' draws.
@@ -344,10 +345,10 @@ class DagDistribution(ABC):
         >>> round(post.effect("humidity", "mildew", size=200, rng=0).mean, 1)
         0.5
         """
-        score, table = self._table_for_effects(size, for_all=False)
-        pair = pair_of(score, table, cause, outcome, contrast, level)
+        model, table = self._table_for_effects(size, for_all=False)
+        pair = pair_of(model, table, cause, outcome, contrast, level)
         generator = np.random.default_rng(rng)
-        return one_effect(score, table, self._draw(size, generator), generator, pair, self._caption)
+        return one_effect(model, table, self._draw(size, generator), generator, pair, self._caption)
 
     def effects(self, size: int = 2000, rng: Any = None) -> pd.DataFrame:
         """Every variable's `effect` on every other, with the default contrasts and levels.
@@ -372,18 +373,18 @@ class DagDistribution(ABC):
         >>> list(post.effects(size=20, rng=0).columns)
         ['cause', 'outcome', 'mean', 'lower', 'upper', 'p_nonzero', 'contrast', 'level']
         """
-        score, table = self._table_for_effects(size, for_all=True)
+        model, table = self._table_for_effects(size, for_all=True)
         generator = np.random.default_rng(rng)
-        return self._captioned(all_effects(score, table, self._draw(size, generator), generator))
+        return self._captioned(all_effects(model, table, self._draw(size, generator), generator))
 
-    def _table_for_effects(self, size: int, *, for_all: bool) -> tuple[Score, CodedTable]:
-        if self._source is None or self._source.table is None:
+    def _table_for_effects(self, size: int, *, for_all: bool) -> tuple[FamilyModel, CodedTable]:
+        if not isinstance(self._source, Source):
             raise UnsupportedError(
                 "Effects need the table, and this result has only scores. Give the table itself "
                 "to posterior(), or for a saved result use load(path, data=table)."
             )
         check_room(check_count("size", size, 1), len(self.variables), for_all=for_all)
-        return self._source.score, self._source.table
+        return self._source.score._family_model(), self._source.table
 
     def best_dag(self) -> Dag:
         """A most probable DAG. Under BDeu or BGe, its Markov equivalents usually tie with it.
@@ -509,15 +510,17 @@ class DagDistribution(ABC):
         >>> bn.load("result.npz").edges.equals(post.edges)
         True
         """
-        tol, source = self._settings.tol, self._source
-        storage.write(path, storage.Saved(self._model, self._findings, tol, self._summary, source))
+        preamble = storage.Preamble(
+            self._saved_kind, self.variables, self._settings.tol, self._summary, self._source
+        )
+        storage.write(path, preamble, self._stored())
 
     def _described(self) -> dict[str, str]:
         """The summary. A variable that fills the bound may want more parents, and turn edges."""
-        names, bound, full = self._model.names, self._summary.get("max parents", ""), []
+        names, bound, full = self._names, self._summary.get("max parents", ""), []
         if bound.isdigit() and 0 < int(bound) < len(names) - 1:
-            tables = zip(names.labels, self._model.families, self._set_probabilities, strict=True)
-            for label, (masks, _), values in tables:
+            for child, label in enumerate(names.labels):
+                masks, values = self._parent_sets(child)
                 if values[sizes(masks, len(names)) == int(bound)].sum() > _SURELY_FULL:
                     full.append(label)
         note = {"at the bound": f"{listing(full)} (a larger one may change the answer)"}

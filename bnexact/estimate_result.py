@@ -13,17 +13,20 @@ from numpy.typing import NDArray
 from bnexact.dags import Dag
 from bnexact.distribution import DagDistribution
 from bnexact.errors import AccuracyWarning, TooLargeError, UnsupportedError, warn
+from bnexact.features import Feature
+from bnexact.inference import stored_sums
 from bnexact.inference.draws import check_draws_fit
-from bnexact.inference.model import Model
+from bnexact.inference.model import Model, edge_matrix
 from bnexact.inference.sampled import Sampled
 from bnexact.inference.settings import Settings
-from bnexact.inference.source import Source
+from bnexact.inference.source import SavedSource, Source
+from bnexact.inference.storage import Archive, Contents
 from bnexact.inference.sums import Inference, Marginals
 from bnexact.networks.paths import ancestry
 from bnexact.report import diagnostics
 from bnexact.result import Posterior
 from bnexact.structure import bitsets
-from bnexact.structure.bitsets import Floats
+from bnexact.structure.bitsets import Floats, Masks
 from bnexact.structure.equivalence import count_blankets
 from bnexact.structure.terms import Conditions, Term
 
@@ -60,16 +63,21 @@ class Estimate(DagDistribution):
     (True, 0.0)
     """
 
+    _saved_kind = "bnexact estimate"
+
     def __init__(
         self,
         model: Model,
         sampled: Sampled,
         settings: Settings,
         summary: Mapping[str, str],
-        source: Source | None = None,
+        source: Source | SavedSource | None = None,
         marginals: Marginals | None = None,
     ) -> None:
-        super().__init__(model, sampled.set_probabilities, settings, summary, source)
+        settings = replace(settings, client=None)  # its further sums are small
+        edges = edge_matrix(model.families, sampled.set_probabilities)
+        super().__init__(model.names, edges, settings, summary, source)
+        self._model, self._set_probabilities = model, sampled.set_probabilities
         self._sampled, self._marginals = sampled, marginals
 
     @cached_property
@@ -198,7 +206,8 @@ class Estimate(DagDistribution):
         ]
         return Dag([*edges, *summed.edges], math.nan, math.nan)  # the total is unknown
 
-    def _probability(self, terms: list[Term]) -> float:
+    def _probability(self, feature: Feature) -> float:
+        terms = self._model.terms_of(feature, disjoint=False)
         is_sampled = self._sampled.is_sampled
         parts = [
             {child: holds for child, holds in term.conditions.items() if is_sampled[child]}
@@ -209,7 +218,7 @@ class Estimate(DagDistribution):
         total = 0.0
         for term, part in zip(terms, parts, strict=True):
             rest = {child: holds for child, holds in term.conditions.items() if child not in part}
-            exact = self._summed._probability([Term(1, rest)]) if rest else 1.0
+            exact = self._summed._probability_of_terms([Term(1, rest)]) if rest else 1.0
             total += term.coefficient * exact * self._frequency(part, uses_draws)
         return min(max(total, 0.0), 1.0)
 
@@ -220,8 +229,8 @@ class Estimate(DagDistribution):
         draws = self._sampled.draws
         return float(np.all([holds[draws[:, v]] for v, holds in conditions.items()], axis=0).mean())
 
-    def _log_probability(self, disjoint_terms: list[Term]) -> float:
-        probability = self._probability(disjoint_terms)
+    def _log_probability(self, feature: Feature) -> float:
+        probability = self._probability(feature)
         if probability < _SMALLEST_SEEN:
             warn(
                 f"An estimate cannot tell how far below {_SMALLEST_SEEN} a probability lies, so "
@@ -230,9 +239,17 @@ class Estimate(DagDistribution):
             )
         return math.log(probability) if probability else -math.inf
 
-    @property
-    def _findings(self) -> Sampled:
-        return self._sampled
+    def _stored(self) -> Contents:
+        lists = stored_sums.store_model(self._model, self._set_probabilities)
+        return lists | self._sampled.stored()
+
+    @classmethod
+    def _read(cls, archive: Archive) -> tuple[Model, Sampled]:
+        model, set_probabilities = stored_sums.read_model(archive)
+        return model, Sampled.read(archive, set_probabilities)
+
+    def _parent_sets(self, child: int) -> tuple[Masks, Floats]:
+        return self._model.families[child][0], self._set_probabilities[child]
 
     def _figures(self) -> dict[str, str]:
         sampled = self._sampled

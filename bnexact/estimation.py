@@ -17,8 +17,7 @@ from bnexact.engine import footprint
 from bnexact.errors import ConvergenceWarning, UnsupportedError, warn
 from bnexact.estimate_result import Estimate, summed_part
 from bnexact.inference import sizing
-from bnexact.inference.jobs import leave_out_given
-from bnexact.inference.model import Model, edge_matrix, groups_of
+from bnexact.inference.model import Model, edge_matrix, groups_of, leave_out_given
 from bnexact.inference.prior_edges import model_of_prior, quick_prior_edges
 from bnexact.inference.request import Request
 from bnexact.inference.sampled import Sampled
@@ -124,8 +123,8 @@ def estimate(
 
     sampled = sampled._replace(prior_edges=quick_prior_edges(request, settings))
     result = Estimate(model, sampled, settings, request.summary, request.source, marginals)
-    if request.job is not None:
-        review(request.job.score, request.job.coded, model, sampled.set_probabilities)
+    if request.source is not None:
+        review(request.source.score, request.source.table, model, sampled.set_probabilities)
     if not result.converged:
         warn(result._doubts(precision, max_seconds), ConvergenceWarning)
     return result
@@ -145,19 +144,19 @@ def _goal(precision: float, max_seconds: float, max_block: int | None) -> Goal:
 
 def _model(request: Request, budget: float, settings: Settings) -> tuple[Model, Rescoring | None]:
     """The parent sets to sample among and, if there are gaps, the way to score them anew."""
-    job, prior, bound = request.job, request.prior, request.max_parents
-    if job is None:
-        return pruning.pruned(leave_out_given(request.model_of_scores(), prior), budget), None
+    source, prior, bound = request.source, request.prior, request.max_parents
+    if source is None:
+        return pruning.pruned(leave_out_given(request.model(settings), prior), budget), None
     with settings.runner() as runner:
-        if not job.coded.has_gaps:
-            scorer = job.score._bind(job.coded)
+        if not source.table.has_gaps:
+            scorer = source.score._bind(source.table)
             return pruning.score_and_prune(
                 scorer, prior, bound, budget, settings, runner.team
             ), None
     prior.check(bound)
     pruning.check_rescoring_is_quick(prior, bound, settings)
     model = model_of_prior(prior, bound, settings)
-    return model, Rescoring.of(job.score, job.coded, model, prior.given)
+    return model, Rescoring.of(source.score, source.table, model, prior.given)
 
 
 def _largest_that_fits(model: Model, most: int | None, settings: Settings, at_once: int) -> int:

@@ -8,15 +8,18 @@ from numpy.typing import NDArray
 
 from bnexact.dags import Dag
 from bnexact.distribution import DagDistribution, check_accuracy
+from bnexact.features import Feature
+from bnexact.inference import stored_sums
 from bnexact.inference.draws import DagSource
-from bnexact.inference.model import Model
+from bnexact.inference.model import Model, edge_matrix
 from bnexact.inference.pairs import ancestors, markov_blankets
 from bnexact.inference.prior_edges import edges_under_prior
 from bnexact.inference.queries import Queries
 from bnexact.inference.settings import Settings
-from bnexact.inference.source import Source
+from bnexact.inference.source import SavedSource, Source
+from bnexact.inference.storage import Archive, Contents
 from bnexact.inference.sums import Inference, Marginals
-from bnexact.structure.bitsets import Floats
+from bnexact.structure.bitsets import Floats, Masks
 from bnexact.structure.terms import Term
 
 
@@ -33,15 +36,19 @@ class Posterior(DagDistribution):
     (11, 11)
     """
 
+    _saved_kind = "bnexact posterior"
+
     def __init__(
         self,
         model: Model,
         marginals: Marginals,
         settings: Settings,
         summary: Mapping[str, str],
-        source: Source | None = None,
+        source: Source | SavedSource | None = None,
     ) -> None:
-        super().__init__(model, marginals.set_probabilities, settings, summary, source)
+        edges = edge_matrix(model.families, marginals.set_probabilities)
+        super().__init__(model.names, edges, settings, summary, source)
+        self._model, self._set_probabilities = model, marginals.set_probabilities
         self._marginals = marginals
         self._inference = Inference(settings, model.order_modular)
         self._queries = Queries(self._inference, model.families, marginals)
@@ -116,22 +123,33 @@ class Posterior(DagDistribution):
     def _best(self) -> Dag:
         return self._dags.best(self._model.names)
 
-    def _probability(self, terms: list[Term]) -> float:
+    def _probability(self, feature: Feature) -> float:
+        return self._probability_of_terms(self._model.terms_of(feature, disjoint=False))
+
+    def _probability_of_terms(self, terms: list[Term]) -> float:
         value, error = self._queries.probability(terms)
         self._admit_error(error)
         return value
 
-    def _log_probability(self, disjoint_terms: list[Term]) -> float:
-        value, error = self._queries.log_probability(disjoint_terms)
+    def _log_probability(self, feature: Feature) -> float:
+        value, error = self._queries.log_probability(self._model.terms_of(feature, disjoint=True))
         self._admit_error(error)
         return value
 
     def _draw(self, size: int, rng: np.random.Generator) -> NDArray[np.bool_]:
         return self._dags.sample(size, rng)
 
-    @property
-    def _findings(self) -> Marginals:
-        return self._marginals
+    def _stored(self) -> Contents:
+        lists = stored_sums.store_model(self._model, self._set_probabilities)
+        return lists | stored_sums.store_marginals(self._marginals)
+
+    @classmethod
+    def _read(cls, archive: Archive) -> tuple[Model, Marginals]:
+        model, set_probabilities = stored_sums.read_model(archive)
+        return model, stored_sums.read_marginals(archive, model, set_probabilities)
+
+    def _parent_sets(self, child: int) -> tuple[Masks, Floats]:
+        return self._model.families[child][0], self._set_probabilities[child]
 
     def _figures(self) -> dict[str, str]:
         return {"log total": f"{self.log_total:.4f}", "error": f"{self.error:.0e}"}

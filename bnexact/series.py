@@ -13,7 +13,7 @@ from bnexact.errors import DataWarning, warn
 from bnexact.priors import Constraints
 from bnexact.runtime.arguments import check_count
 from bnexact.structure.bitsets import members
-from bnexact.structure.parent_prior import ParentPrior
+from bnexact.structure.parent_prior import Lag, ParentPrior
 from bnexact.structure.variables import Variables, listing
 
 Rows = NDArray[np.intp]
@@ -24,8 +24,17 @@ _LONG_STEP = 1.5  # times the usual one: more than months differ, and less than 
 class _GivenRoots(Constraints):
     """Roots that are conditioned on: their own scores count toward no total."""
 
+    def __init__(self, static: list[Hashable], copies: dict[str, tuple[Hashable, int]]) -> None:
+        """``copies`` has each lagged column's present column, and its number of steps back."""
+        super().__init__(roots=[*static, *copies])
+        self._copies = copies
+
     def _apply(self, target: ParentPrior) -> None:
         super()._apply(target)
+        names = target.names
+        for past, (present, steps) in self._copies.items():
+            if present in names.labels:
+                target.lags[names.index(past)] = Lag(names.index(present), steps)
         target.given[members(target.names.mask(self.roots))] = True
 
 
@@ -101,7 +110,8 @@ def lagged(
     blocks = [frame.iloc[order[now], kept], *(frame.iloc[order[now - s], varying] for s in steps)]
     table = pd.concat([block.reset_index(drop=True) for block in blocks], axis=1, ignore_index=True)
     table.index, table.columns = blocks[0].index, labels
-    return table, _GivenRoots(roots=[*(names.labels[j] for j in fixed), *past])
+    copies = dict(zip(past, ((names.labels[j], s) for s in steps for j in varying), strict=True))
+    return table, _GivenRoots([names.labels[j] for j in fixed], copies)
 
 
 def _steps(lags: int | Iterable[int]) -> range | list[int]:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from bnexact.advice import columns, continuous, discrete
 from bnexact.advice.case import Case
+from bnexact.coding.table import CodedTable
 from bnexact.errors import ModelWarning, warn
 from bnexact.inference.model import Model
 from bnexact.scores.base import Score
-from bnexact.scores.coded import CodedTable
 from bnexact.structure.bitsets import Floats
 
 # Each returns a message, or None. Each must first rule out a sound job in a few microseconds.

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from bnexact.coding.table import CodedTable
 from bnexact.inference.model import Model
 from bnexact.scores.base import Score
-from bnexact.scores.coded import CodedTable
 from bnexact.structure import bitsets
 from bnexact.structure.bitsets import Floats, Masks
 from bnexact.structure.components import possible_edges

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bnexact.advice.case import Case, moments
-from bnexact.scores.coded import Counts
+from bnexact.coding.table import Counts
 from bnexact.scores.gaussian import BGe
 from bnexact.scores.mixed import Mixed
 from bnexact.structure.bitsets import Floats

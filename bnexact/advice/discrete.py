@@ -6,7 +6,8 @@ from collections.abc import Hashable
 import numpy as np
 
 from bnexact.advice.case import Case, moments
-from bnexact.scores.discrete import BDeu, number_cells
+from bnexact.coding.cells import number_cells
+from bnexact.scores.discrete import BDeu
 from bnexact.scores.mixed import Mixed
 from bnexact.structure import bitsets
 from bnexact.structure.bitsets import Floats

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bnexact.coding.table import CodedTable
 from bnexact.inference.model import Model
 from bnexact.networks.gaps import Completion
 from bnexact.runtime.team import Team
 from bnexact.scores.base import Score
-from bnexact.scores.coded import CodedTable
 from bnexact.structure import bitsets
 from bnexact.structure.bitsets import Floats, Masks, Words
 
@@ -41,10 +41,10 @@ class Rescoring:
         return 2e6 + 2e5 * len(self.parent_sets) + n_sets * (100 + n_rows / 2) + 3000 * n_rows
 
     def start(self, rng: np.random.Generator) -> Completion:
-        return Completion(self.score, self.table, rng)
+        return self.score._family_model().completion(self.table, rng)
 
     def log_weights(self, completion: Completion, team: Team) -> Floats:
-        scorer = completion.scorer()
+        scorer = self.score._bind(completion.table)
         if self.parent_sets[0].ndim == 1:
             scores = scorer.all_children(self.parent_sets, team)
         else:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import bnexact as bn
+from bnexact.coding.sample import make_sample
 from bnexact.data.gaps import ROWS_DROPPED
 from bnexact.data.selection import select
 from bnexact.data.table import FILE_COLUMNS
@@ -19,7 +20,7 @@ from bnexact.engine.tasks.cluster import distributed
 from bnexact.errors import warn
 from bnexact.inference.settings import Settings
 from bnexact.scores.base import Score
-from bnexact.scores.sample import choose_score
+from bnexact.scores.choice import choose_score
 from bnexact.series import lag_name
 
 _FILE_OPTIONS = (
@@ -190,7 +191,11 @@ def _score(args: argparse.Namespace, frame: pd.DataFrame) -> Score:
     name = args.score
     if name is None:
         is_typed = args.continuous or args.discrete
-        name = "mixed" if is_typed else type(choose_score(None, frame)).__name__.lower()
+        name = (
+            "mixed"
+            if is_typed
+            else type(choose_score(None, make_sample(frame, None, None))).__name__.lower()
+        )
     _refuse(args, set(_SCORE_OPTIONS["mixed"]) - set(_SCORE_OPTIONS[name]), f"--score {name}")
     ess = 1.0 if args.ess is None else args.ess
     if name == "mixed":

@@ -1,12 +1,13 @@
 """The parent sets that a job allows, each with its score and its prior weight."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from bnexact.errors import NoDagError
+from bnexact.features import Feature, Scope, expand
 from bnexact.inference import sizing
 from bnexact.inference.settings import Settings
 from bnexact.runtime import memory
@@ -16,6 +17,7 @@ from bnexact.structure import bitsets
 from bnexact.structure.bitsets import Floats, Masks
 from bnexact.structure.components import Family, possible_edges, strong_components, unplaceable
 from bnexact.structure.parent_prior import ParentPrior
+from bnexact.structure.terms import Term
 from bnexact.structure.variables import Variables, listing
 
 # How many calls of a custom prior are worth making to learn whether it splits a job that is
@@ -59,6 +61,9 @@ class Model:
     def prior_families(self) -> list[Family]:
         pairs = zip(self.parent_sets, self.log_priors, strict=True)
         return [(masks, np.ascontiguousarray(logs)) for masks, logs in pairs]
+
+    def terms_of(self, feature: Feature, *, disjoint: bool) -> list[Term]:
+        return expand(feature, Scope(self.names, [masks for masks, _ in self.families], disjoint))
 
     def require_a_dag(self) -> None:
         parent_sets = [masks for masks, _ in self.families]
@@ -146,3 +151,11 @@ def edge_matrix(families: Sequence[Family], probabilities: Sequence[Floats]) -> 
     parent_sets = [masks for masks, _ in families]
     edges = bitsets.sum_over_sets(parent_sets, probabilities, len(families))
     return np.minimum(edges, 1, out=edges)
+
+
+def leave_out_given(model: Model, prior: ParentPrior) -> Model:
+    """The model of the other variables given the roots that the prior conditions on."""
+    if not prior.given.any():
+        return model
+    pairs = zip(model.log_scores, prior.given, strict=True)
+    return replace(model, log_scores=[np.zeros(len(s)) if given else s for s, given in pairs])

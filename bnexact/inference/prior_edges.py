@@ -57,5 +57,5 @@ def quick_prior_edges(request: Request, settings: Settings) -> Floats | None:
     largest = max(map(len, strong_components(prior.possible_edges(bound))))
     if n_sets > _QUICK_SETS or largest > plain.LARGEST:
         return None
-    model = model_of_prior(prior, bound, settings) if scores is None else request.model_of_scores()
+    model = model_of_prior(prior, bound, settings) if scores is None else request.model(settings)
     return edges_under_prior(model, Inference(settings, False))[0]

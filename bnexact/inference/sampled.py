@@ -1,11 +1,22 @@
 """What a sampler found: all that an estimate holds besides its model."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bnexact.inference.storage import Archive, Contents, probabilities, require
 from bnexact.structure.bitsets import Floats
+
+_STORED_ARRAYS = {
+    "is_sampled": np.bool_,
+    "standard_errors": np.float64,
+    "chain_edges": np.float64,
+    "draws": np.int64,
+    "best_dag": np.int64,
+    "log_scores": np.float64,
+    "prior_edges": np.float64,
+}
 
 
 class Sampled(NamedTuple):
@@ -45,3 +56,32 @@ class Sampled(NamedTuple):
             set_probabilities=[own if is_own else other for is_own, own, other in pairs],
             chain_edges=np.where(self.is_sampled, self.chain_edges, exact.chain_edges),
         )
+
+    def stored(self) -> Contents:
+        return Contents(
+            {"converged": self.converged, "n_burn_in": self.n_burn_in},
+            {f"sampled_{name}": getattr(self, name) for name in _STORED_ARRAYS},
+        )
+
+    @classmethod
+    def read(cls, archive: Archive, set_probabilities: list[Floats]) -> "Sampled":
+        arrays: dict[str, Any] = {
+            name: archive.array(f"sampled_{name}", dtype)
+            for name, dtype in _STORED_ARRAYS.items()
+            if f"sampled_{name}" in archive
+        }
+        found = cls(
+            set_probabilities,
+            converged=archive.header["converged"] is True,
+            n_burn_in=int(archive.header["n_burn_in"]),
+            **arrays,
+        )
+        n, dags = len(archive.labels), np.vstack([found.draws, found.best_dag])
+        require(len(found.draws) and found.is_sampled.shape == dags.shape[1:] == (n,), "no draws")
+        lengths = list(map(len, set_probabilities))
+        require(((dags >= 0) & (dags < lengths)).all(), "a draw is out of range")
+        priors = [] if found.prior_edges is None else [found.prior_edges]
+        for matrix in found.standard_errors, *found.chain_edges, *priors:
+            require(probabilities(matrix).shape == (n, n), "a matrix has a wrong shape")
+        require(found.log_scores.shape[:-1] == (len(found.chain_edges),), "its chains do not match")
+        return found

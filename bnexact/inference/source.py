@@ -1,33 +1,56 @@
-"""The table behind a result, which effects need and a saved result does not hold."""
+"""The table behind a result, which effects and predictions need. A saved result lacks it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from bnexact.data import as_frame
+from bnexact.coding.sample import read_sample
+from bnexact.coding.table import CodedTable, Sample, Timing
+from bnexact.errors import UnsupportedError
 from bnexact.scores.base import Score
-from bnexact.scores.coded import CodedTable
-from bnexact.scores.sample import make_sample
+
+
+def encode(score: Score, sample: Sample, timing: Timing) -> CodedTable:
+    if sample.covariance is not None and not score._takes_covariance:
+        raise UnsupportedError(
+            f"{score!r} needs rows, and a Covariance has none. Leave score= out, or give the rows."
+        )
+    table = score._encode(sample)
+    return replace(table, timing=timing) if timing.given else table
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
     score: Score
-    table: CodedTable | None
-    saved_digest: str = ""
+    table: CodedTable
 
     @property
     def digest(self) -> str:
-        return self.saved_digest if self.table is None else self.table.digest
+        return self.table.digest
 
-    def given(self, data: Any, interventions: Any, counts: Any) -> "Source":
+    @property
+    def timing(self) -> Timing:
+        return self.table.timing
+
+
+@dataclass(frozen=True, eq=False)
+class SavedSource:
+    """What a file says of the table: enough to know it again."""
+
+    score: Score
+    digest: str
+    timing: Timing
+
+    def given(self, data: Any, interventions: Any, counts: Any) -> Source:
         """With the rows back, if they are the ones that were scored."""
+        return self.with_sample(read_sample(data, interventions, counts, keep_gaps=True))
+
+    def with_sample(self, sample: Sample) -> Source:
         refusal = (
             "data= is not the table that this result was computed from{}. Give the same columns "
             "and rows in the same order, with any counts= and interventions= that it had."
         )
-        sample = make_sample(as_frame(data, keep_gaps=True), interventions, counts)
         try:
-            table = self.score._encode(sample)
+            table = encode(self.score, sample, self.timing)
         except ValueError as error:
             raise ValueError(refusal.format(f" ({error})")) from None
         if table.digest != self.digest:

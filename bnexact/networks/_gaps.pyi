@@ -1,9 +1,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from bnexact.coding.table import CodedTable
+from bnexact.networks.conjugate import NormalPrior
 from bnexact.networks.gaps import Terms
-from bnexact.scores.base import NormalPrior
-from bnexact.scores.coded import CodedTable
 from bnexact.structure.bitsets import Floats
 
 class Sweeper:

@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bnexact.coding.scales import Affine, Ranked
+from bnexact.coding.table import CodedTable
+from bnexact.networks.models import FamilyModel
 from bnexact.runtime.arguments import check_real
-from bnexact.scores.base import Score
-from bnexact.scores.coded import CodedTable
-from bnexact.scores.gaussian import BGe
-from bnexact.scores.scales import Linear, Ranked
 from bnexact.structure.variables import Variables, listing
 
 
@@ -39,17 +38,22 @@ class Question(NamedTuple):
 
 
 def pair_of(
-    score: Score, table: CodedTable, cause: Hashable, outcome: Hashable, contrast: Any, level: Any
+    model: FamilyModel,
+    table: CodedTable,
+    cause: Hashable,
+    outcome: Hashable,
+    contrast: Any,
+    level: Any,
 ) -> Pair:
     """What the user asked for, checked."""
     names = Variables(table.labels)
     u, v = names.index(cause), names.index(outcome)
     if u == v:
         raise ValueError(f"The cause and the outcome are both {cause!r}: name two variables.")
-    return cause_of(score, table, u, contrast), outcome_of(table, v, level)
+    return cause_of(model, table, u, contrast), outcome_of(table, v, level)
 
 
-def cause_of(score: Score, table: CodedTable, v: int, contrast: Any = None) -> Cause:
+def cause_of(model: FamilyModel, table: CodedTable, v: int, contrast: Any = None) -> Cause:
     label = table.labels[v]
     if contrast is not None:
         is_ordered = isinstance(contrast, Iterable) and not isinstance(
@@ -64,9 +68,9 @@ def cause_of(score: Score, table: CodedTable, v: int, contrast: Any = None) -> C
     if not table.is_continuous[v]:
         names, order = table.levels[v].names, table.levels[v].order
         return Cause(v, (order[0], order[-1]), (names[order[0]], names[order[-1]]))
-    if isinstance(score, BGe):
+    if model.is_linear:
         scale = table.scales[v]
-        assert isinstance(scale, Linear)
+        assert isinstance(scale, Affine)
         return Cause(v, (0.0, 1 / scale.spread), (0, 1), is_one_unit=True)
     return _given_values(table, v, _quartiles(table, v))
 

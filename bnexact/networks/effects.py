@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bnexact.coding.table import CodedTable
 from bnexact.networks.contrasts import Cause, Outcome, Pair, cause_of, outcome_of
+from bnexact.networks.models import FamilyModel
 from bnexact.networks.total_effects import draw_effects
 from bnexact.report import effects as report
 from bnexact.runtime import memory
 from bnexact.runtime.arguments import check_real
-from bnexact.scores.base import Score
-from bnexact.scores.coded import CodedTable
 from bnexact.structure.bitsets import Flags, Floats
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ class Effect:
 
 
 def one_effect(
-    score: Score,
+    model: FamilyModel,
     table: CodedTable,
     dags: Flags,
     rng: np.random.Generator,
@@ -131,7 +131,7 @@ def one_effect(
 ) -> Effect:
     """The effect of one variable on another, over DAG draws given as [draw, parent, child]."""
     cause, outcome = pair
-    draws, has_path = draw_effects(score, table, dags, [cause], [outcome], rng)
+    draws, has_path = draw_effects(model, table, dags, [cause], [outcome], rng)
     return Effect(table, cause, outcome, draws.ravel(), has_path.ravel(), caption)
 
 
@@ -146,13 +146,13 @@ def check_room(size: int, n: int, *, for_all: bool) -> None:
 
 
 def all_effects(
-    score: Score, table: CodedTable, dags: Flags, rng: np.random.Generator
+    model: FamilyModel, table: CodedTable, dags: Flags, rng: np.random.Generator
 ) -> pd.DataFrame:
     """A row for each ordered pair of variables, with the default contrasts and levels."""
     n = len(table.labels)
-    causes = [cause_of(score, table, v) for v in range(n)]
+    causes = [cause_of(model, table, v) for v in range(n)]
     outcomes = [outcome_of(table, v) for v in range(n)]
-    draws, has_path = draw_effects(score, table, dags, causes, outcomes, rng)
+    draws, has_path = draw_effects(model, table, dags, causes, outcomes, rng)
     lower, upper = _interval(draws, 0.95)
     contrasts = [
         "+1" if cause.is_one_unit else " -> ".join(map(report.value_text, cause.contrast))

@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bnexact.coding.scales import standardized
+from bnexact.coding.table import CodedTable
 from bnexact.networks._gaps import Sweeper
+from bnexact.networks.conjugate import ConjugatePrior
 from bnexact.networks.paths import ancestry, parents_first
 from bnexact.runtime import memory
-from bnexact.scores.base import Score
-from bnexact.scores.coded import CodedTable
-from bnexact.scores.scales import standardized
-from bnexact.scores.scorer import Scorer
 from bnexact.structure.bitsets import Flags, Floats
 
 _BYTES_A_CELL = 300  # two tables, and the hash tables of a family and of its parents
@@ -41,8 +40,8 @@ class Completion:
     ``table`` is the current completion. A redraw replaces it and leaves the old one as it was.
     """
 
-    def __init__(self, score: Score, coded: CodedTable, rng: np.random.Generator) -> None:
-        self._score = score
+    def __init__(self, priors: ConjugatePrior, coded: CodedTable, rng: np.random.Generator) -> None:
+        self._priors = priors
         table = _one_row_for_each_count(coded)
         for v in np.flatnonzero(table.missing.any(axis=1)).tolist():
             gaps, weights = table.missing[v], table.counts * ~table.missing[v]
@@ -53,7 +52,7 @@ class Completion:
         self._rows = np.flatnonzero(table.missing.any(axis=0))
 
         n = len(table.labels)
-        self._prior = score._normal_prior(table, table.counts)
+        self._prior = priors.normal(table, table.counts)
         self._prior_means = np.tile(self._prior.means(table, table.counts), (n, 1))  # by child
         self._is_set, self._settings = np.zeros(table.missing.shape, bool), np.ones((n, 2))
         self._ranges = np.tile([-np.inf, np.inf], (n, 1))
@@ -63,11 +62,8 @@ class Completion:
         for v, rows in table.manipulated.items():
             counts = table.counts_for(v)
             self._is_set[v] = rows
-            self._prior_means[v] = score._normal_prior(table, counts).means(table, counts)
+            self._prior_means[v] = priors.normal(table, counts).means(table, counts)
             self._settings[v] = _usual_setting(table, v)
-
-    def scorer(self) -> Scorer:
-        return self._score._bind(self.table)
 
     def redraw(self, dag: Flags, rng: np.random.Generator, sweeps: int = 3) -> None:
         """Draw every missing cell anew, ``sweeps`` times, given a DAG as [parent, child]."""
@@ -101,7 +97,7 @@ class Completion:
 
         log_arities = np.log(table.arities)
         log_cells = (holds * log_arities).sum(axis=1)
-        log_alphas = np.repeat([self._score._log_pseudo_count(each) for each in log_cells[::2]], 2)
+        log_alphas = np.repeat([self._priors.log_pseudo_count(each) for each in log_cells[::2]], 2)
         log_alphas[1::2] += log_arities
         # A cell keeps its slot when it empties, and each move of a row may claim another.
         most_cells = np.minimum(log_cells, np.log(len(table.counts) + sweeps * len(self._rows)))

@@ -12,10 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.scores.base import NormalPrior, Score
-from bnexact.scores.coded import CodedTable
-from bnexact.scores.discrete import number_cells
-from bnexact.scores.gaussian import square_root_of_R, triangular_root
+from bnexact.coding.cells import number_cells
+from bnexact.coding.table import CodedTable
+from bnexact.networks.conjugate import (
+    ConjugatePrior,
+    NormalPrior,
+    square_root_of_R,
+    triangular_root,
+)
 from bnexact.structure.bitsets import Floats
 
 Codes = NDArray[np.integer]
@@ -27,13 +31,13 @@ _MOST_KEPT_FAMILIES = 2000
 class Evidence:
     """The rows that count for some children, and the prior on them."""
 
-    def __init__(self, score: Score, table: CodedTable, child: int | None) -> None:
-        self.score, self.table, self.counts = score, table, table.counts_for(child)
+    def __init__(self, priors: ConjugatePrior, table: CodedTable, child: int | None) -> None:
+        self.priors, self.table, self.counts = priors, table, table.counts_for(child)
         self.n_rows = float(self.counts.sum())
 
     @cached_property
     def prior(self) -> NormalPrior:
-        return self.score._normal_prior(self.table, self.counts)
+        return self.priors.normal(self.table, self.counts)
 
     @cached_property
     def prior_means(self) -> Floats:
@@ -43,7 +47,7 @@ class Evidence:
     def root_columns(self) -> tuple[Floats, Floats]:
         """The columns of a square root of BGe's R, and the log of a factor for each."""
         if self.n_rows:
-            return square_root_of_R(self.table, self.counts, self.prior)
+            return square_root_of_R(self.table.values, self.counts, self.prior)
         n = len(self.table.labels)
         return math.sqrt(self.prior.t) * np.eye(n), np.zeros(n)
 
@@ -67,7 +71,7 @@ class Family:
         self._child = child
         self._normal = self.continuous + [child] * bool(table.is_continuous[child])
         self._shape: list[int] = table.arities[[*self.discrete, child]].tolist()
-        log_alpha = evidence.score._log_pseudo_count(sum(map(math.log, self._shape)))
+        log_alpha = evidence.priors.log_pseudo_count(sum(map(math.log, self._shape)))
         self._alpha = math.exp(max(log_alpha, -690))  # whose inverse is still finite
 
     def draw_tables(self, rng: np.random.Generator, size: int) -> Floats:
@@ -189,9 +193,9 @@ class Family:
 class Families:
     """The families of a table without gaps. Those asked for lately are kept."""
 
-    def __init__(self, score: Score, table: CodedTable) -> None:
+    def __init__(self, priors: ConjugatePrior, table: CodedTable) -> None:
         self.table = table
-        self._evidence = {v: Evidence(score, table, v) for v in (None, *table.manipulated)}
+        self._evidence = {v: Evidence(priors, table, v) for v in (None, *table.manipulated)}
         self._kept: dict[tuple[int, tuple[int, ...]], Family] = {}
         # A family may hold a number for each row.
         self._room = min(_MOST_KEPT_FAMILIES, max(len(table.labels), 2**24 // len(table.counts)))

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bnexact.coding.table import CodedTable
 from bnexact.networks.contrasts import Question
 from bnexact.networks.parameters import Families
-from bnexact.scores.coded import CodedTable
 from bnexact.structure.bitsets import Floats
 
 _BITS = 30  # of a Sobol point

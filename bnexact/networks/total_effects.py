@@ -9,15 +9,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bnexact.coding.scales import Affine
+from bnexact.coding.table import CodedTable
 from bnexact.networks import propagation
 from bnexact.networks.contrasts import Cause, Outcome, Question
-from bnexact.networks.gaps import Completion
+from bnexact.networks.models import FamilyModel
 from bnexact.networks.parameters import Families
 from bnexact.networks.paths import ancestry, parents_first, sum_over_paths
 from bnexact.networks.simulation import Simulator
-from bnexact.scores.base import Score
-from bnexact.scores.coded import CodedTable
-from bnexact.scores.scales import Linear
 from bnexact.structure.bitsets import Flags, Floats
 
 _BATCH_CELLS = 2**22  # of the matrices that are held at once
@@ -25,7 +24,7 @@ _BURN_IN_SWEEPS = 30
 
 
 def draw_effects(
-    score: Score,
+    model: FamilyModel,
     table: CodedTable,
     dags: Flags,
     causes: Sequence[Cause],
@@ -33,19 +32,19 @@ def draw_effects(
     rng: np.random.Generator,
 ) -> tuple[Floats, Flags]:
     """For each DAG, the effects under one draw of its parameters, and where they can be nonzero."""
-    solver = _Solver(table, causes, outcomes, rng)
+    solver = _Solver(model, table, causes, outcomes, rng)
     shape = len(dags), len(causes), len(outcomes)
     effects, has_path = np.zeros(shape), np.zeros(shape, bool)
     if table.has_gaps:  # parameters depend on the missing cells, which depend on the DAG
-        completion = Completion(score, table, rng)
+        completion = model.completion(table, rng)
         completion.redraw(dags[0], rng, _BURN_IN_SWEEPS)
         for draw, dag in enumerate(dags):
             completion.redraw(dag, rng)
             effects[draw], has_path[draw] = solver.solve(
-                Families(score, completion.table), dag[None]
+                model.families(completion.table), dag[None]
             )
     else:
-        families, step = Families(score, table), max(1, _BATCH_CELLS // dags[0].size)
+        families, step = model.families(table), max(1, _BATCH_CELLS // dags[0].size)
         for start in range(0, len(dags), step):
             batch = slice(start, start + step)
             effects[batch], has_path[batch] = solver.solve(families, dags[batch])
@@ -57,6 +56,7 @@ def draw_effects(
 class _Solver:
     def __init__(
         self,
+        model: FamilyModel,
         table: CodedTable,
         causes: Sequence[Cause],
         outcomes: Sequence[Outcome],
@@ -69,9 +69,8 @@ class _Solver:
             [cause.settings[0] != cause.settings[1] for cause in causes],
             (table.is_continuous | (table.arities > 1))[self._targets],
         )
-        spreads = [scale.spread for scale in table.scales if isinstance(scale, Linear)]
-        is_linear = table.is_continuous.all() and len(spreads) == len(table.labels)
-        self._spreads = np.array(spreads) if is_linear else None
+        spreads = [scale.spread for scale in table.scales if isinstance(scale, Affine)]
+        self._spreads = np.array(spreads) if model.is_linear else None
         self._simulator = Simulator(table, len(causes))
 
     def solve(self, families: Families, dags: Flags) -> tuple[Floats, Flags]:

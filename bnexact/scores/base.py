@@ -1,52 +1,52 @@
-"""What a score must do: code a table, give the terms of its sets, and state its prior."""
+"""What a score supplies. Nothing else in the package asks which class a score is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, ClassVar, Self
 
-import numpy as np
-
-from bnexact.scores.coded import CodedTable, Counts, Sample
+from bnexact.coding.table import CodedTable, Counts, Sample
+from bnexact.errors import UnsupportedError
+from bnexact.networks.models import FamilyModel
+from bnexact.scores.scatter import Scatter
 from bnexact.scores.scorer import Scorer, SetTerms
 from bnexact.structure.bitsets import Floats
 
 
-class NormalPrior(NamedTuple):
-    """The normal-Wishart prior of any k continuous columns."""
-
-    alpha_mu: float  # the rows that the prior mean is worth
-    excess: float  # the degrees of freedom are k + 1 + excess
-    mean: Floats  # by variable; NaN stands for the column's own mean
-
-    @property
-    def t(self) -> float:
-        return self.alpha_mu / (self.alpha_mu + 1) * self.excess
-
-    def means(self, table: CodedTable, counts: Counts) -> Floats:
-        """``mean``, with each column's own where it is left open."""
-        weights = counts if counts.any() else table.counts
-        own = (table.values * (weights / weights.sum())).sum(axis=1)
-        return np.where(np.isnan(self.mean), own, self.mean)
-
-
 class Score(ABC):
-    """A decomposable log marginal likelihood."""
+    """A decomposable log marginal likelihood.
+
+    The two abstract methods give every answer about structure. The others are optional, and what
+    needs one that a score lacks is refused by name.
+    """
+
+    _takes_covariance: ClassVar[bool] = False  # whether a `Covariance` tells it all it needs
 
     @abstractmethod
     def _encode(self, sample: Sample) -> CodedTable:
-        """Decide each column's type, levels and scale, from the observed cells."""
+        """Fit each column's type, levels and scale to the observed cells, and code the rows."""
 
     @abstractmethod
     def _terms(self, table: CodedTable, counts: Counts) -> SetTerms:
         """The terms of a table without gaps, with its rows counted so. Some count is positive."""
 
-    def _log_pseudo_count(self, log_cells: float) -> float:
-        """The log of the Dirichlet prior's count for each cell of a family's discrete members."""
-        return 0.0
+    def _scatter(self, table: CodedTable, weights: Counts | Floats) -> Scatter | None:
+        """The same terms as determinants, if they are such. Then no parent set need be listed."""
+        return None
 
-    def _normal_prior(self, table: CodedTable, counts: Counts) -> NormalPrior:
-        """The prior of the continuous members, for a child that is scored on these counts."""
-        return NormalPrior(alpha_mu=1.0, excess=1.0, mean=np.zeros(len(table.labels)))
+    def _family_model(self) -> FamilyModel:
+        """How a child arises from its parents: for effects, predictions and gaps."""
+        return FamilyModel(type(self).__name__)
+
+    def _options(self, labels: Sequence[Hashable]) -> dict[str, Any]:
+        """The constructor's arguments as JSON values, for a saved result."""
+        raise UnsupportedError(
+            f"The score {type(self).__name__} supplies no _options, which saving a result needs."
+        )
+
+    @classmethod
+    def _from_options(cls, options: dict[str, Any], labels: Sequence[Hashable]) -> Self:
+        return cls(**options)
 
     def _bind(self, table: CodedTable) -> Scorer:
         return Scorer(self, table, partial(self._terms, table))

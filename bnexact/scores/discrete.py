@@ -1,35 +1,27 @@
 """The Dirichlet scores of discrete data."""
 
 import math
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bnexact.coding.cells import number_cells
+from bnexact.coding.table import CodedTable, Counts, Sample, code_table
 from bnexact.data.columns import discrete_columns, is_continuous
+from bnexact.networks.conjugate import one_pseudo_count
+from bnexact.networks.models import FamilyModel, Multinomial
 from bnexact.runtime.arguments import check_positive
 from bnexact.scores._counts import Cells, sum_log_rising
 from bnexact.scores.base import Score
-from bnexact.scores.coded import CodedTable, Counts, Sample, code_table
 from bnexact.scores.scorer import Batch, SetTerms
 from bnexact.structure.bitsets import Floats, Words, sum_over_members, word_sizes
 from bnexact.structure.variables import listing
 
 _TABULATED_COUNTS = 64
-
-
-def number_cells(codes: NDArray[np.integer]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Number the distinct rows of [variable, row] as they appear, and give one row for each."""
-    key, key_range = np.zeros(codes.shape[1], np.int64), 1
-    for column, highest in zip(codes, codes.max(axis=1, initial=0).tolist(), strict=True):
-        if key_range * (highest + 1) >= 2**63:
-            key, key_range = pd.factorize(key)[0], len(key)
-        key, key_range = key * (highest + 1) + column, key_range * (highest + 1)
-    cell, distinct = pd.factorize(key)
-    representative = np.empty(len(distinct), np.intp)
-    representative[cell] = np.arange(len(cell))
-    return cell, representative
 
 
 class Rows:
@@ -95,8 +87,8 @@ class _DirichletScore(Score):
         if continuous := [column.name for column in columns if is_continuous(column)]:
             raise ValueError(
                 f"{self!r} is for discrete data, and these columns are continuous: "
-                f"{listing(continuous)}. Use score=Mixed(), bin them with discretize(), or make "
-                "them Categorical if their values are levels."
+                f"{listing(continuous)}. Use score=Mixed() or Linear(), bin them with "
+                "discretize(), or make them Categorical if their values are levels."
             )
         return code_table(sample, discrete_columns(sample.frame, columns))
 
@@ -126,6 +118,12 @@ class BDeu(_DirichletScore):
     def _terms(self, table: CodedTable, counts: Counts) -> SetTerms:
         return BDeuTerms(table, counts, self.ess)
 
+    def _family_model(self) -> FamilyModel:
+        return Multinomial(self._log_pseudo_count)
+
+    def _options(self, labels: Sequence[Hashable]) -> dict[str, Any]:
+        return {"ess": float(self.ess)}
+
     def _log_pseudo_count(self, log_cells: float) -> float:
         return math.log(self.ess) - log_cells
 
@@ -143,3 +141,9 @@ class K2(_DirichletScore):
 
     def _terms(self, table: CodedTable, counts: Counts) -> SetTerms:
         return _K2Terms(table, counts)
+
+    def _family_model(self) -> FamilyModel:
+        return Multinomial(one_pseudo_count)
+
+    def _options(self, labels: Sequence[Hashable]) -> dict[str, Any]:
+        return {}

@@ -1,22 +1,28 @@
 """The BGe score of continuous data."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bnexact.coding.scales import standardized
+from bnexact.coding.table import CodedTable, Counts, Sample, code_table
 from bnexact.data.columns import numeric_columns
+from bnexact.networks.conjugate import NormalPrior
+from bnexact.networks.models import FamilyModel, LinearGaussian
 from bnexact.runtime.arguments import check_positive
-from bnexact.scores._gaussian import log_determinants
-from bnexact.scores.base import NormalPrior, Score
-from bnexact.scores.coded import CodedTable, Counts, Sample, code_table
-from bnexact.scores.scales import standardized
+from bnexact.scores.base import Score
+from bnexact.scores.scatter import Scatter, ScatterTerms
 from bnexact.scores.scorer import Batch, SetTerms
-from bnexact.structure.bitsets import Floats, Words, sum_over_members, word_sizes
+from bnexact.structure.bitsets import Floats, Words, word_sizes
 from bnexact.structure.variables import Variables, listing
+
+_ROUNDING_ADVICE = (
+    "Some columns are collinear to nearly every digit on a huge scale. Use "
+    "BGe(standardize=True), or drop the columns that others determine."
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,8 @@ class BGe(Score):
     prior_mean: Any = None
     standardize: bool = False
 
+    _takes_covariance = True
+
     def __post_init__(self) -> None:
         check_positive("alpha_mu", self.alpha_mu)
         if self.alpha_w is not None:
@@ -58,15 +66,33 @@ class BGe(Score):
             raise TypeError(f"standardize must be True or False, not {self.standardize!r}.")
 
     def _encode(self, sample: Sample) -> CodedTable:
+        if sample.covariance is not None and self.prior_mean is not None:
+            raise ValueError("A Covariance has no means to set against prior_mean: leave it out.")
         columns = list(numeric_columns(sample.frame).T)
         table = code_table(sample, columns, standardized if self.standardize else None)
         self._normal_prior(table, table.counts)  # refuses bad settings before any long work
         return table
 
     def _terms(self, table: CodedTable, counts: Counts) -> SetTerms:
-        return _BGeTerms(table, counts, self._normal_prior(table, counts))
+        return _BGeTerms(self._scatter(table, counts), _ROUNDING_ADVICE)
 
-    def _normal_prior(self, table: CodedTable, counts: Counts) -> NormalPrior:
+    def _scatter(self, table: CodedTable, weights: Counts | Floats) -> Scatter:
+        starts = np.arange(len(table.labels) + 1)
+        return Scatter.of(table.values, starts, weights, self._normal_prior(table, weights))
+
+    def _family_model(self) -> FamilyModel:
+        return LinearGaussian(self._normal_prior)
+
+    def _options(self, labels: Sequence[Hashable]) -> dict[str, Any]:
+        means = self._prior_mean(Variables(labels)).tolist()
+        return {
+            "alpha_mu": float(self.alpha_mu),
+            "alpha_w": None if self.alpha_w is None else float(self.alpha_w),
+            "prior_mean": None if self.prior_mean is None else means,
+            "standardize": bool(self.standardize),
+        }
+
+    def _normal_prior(self, table: CodedTable, counts: Counts | Floats) -> NormalPrior:
         n = len(table.labels)
         excess = self.alpha_mu if self.alpha_w is None else self.alpha_w - n - 1
         if excess <= 0:
@@ -98,71 +124,17 @@ class BGe(Score):
         return np.broadcast_to(means, len(names))
 
 
-class _BGeTerms(SetTerms):
-    """A set's term is the log determinant of its part of R."""
+class _BGeTerms(ScatterTerms):
+    """A set's term is its log determinant alone, and `scores` adds the rest.
 
-    rounding_advice = (
-        "Some columns are collinear to nearly every digit on a huge scale. Use "
-        "BGe(standardize=True), or drop the columns that others determine."
-    )
-
-    def __init__(self, table: CodedTable, counts: Counts, prior: NormalPrior) -> None:
-        n, n_rows = len(table.labels), float(counts.sum())
-        self._n_rows = n_rows
-        self._columns, self._log_scales = square_root_of_R(table, counts, prior)
-        self._a = a = prior.excess + 1 + np.arange(n)  # by the number of parents
-        self._constant = (
-            -n_rows / 2 * math.log(math.pi)
-            + math.log(prior.alpha_mu / (prior.alpha_mu + n_rows)) / 2
-            + np.array([math.lgamma((x + n_rows + 1) / 2) - math.lgamma((x + 1) / 2) for x in a])
-            + (a + np.arange(n) + 1) / 2 * math.log(prior.t)
-        )
+    This order of operations fixes the last bit of each score, by which a checkpoint knows its job.
+    """
 
     def evaluate(self, sets: Words, variant: int, batch: Batch) -> Floats:
-        columns, results, errors = self._columns, np.empty(len(sets)), [self.rounding_error]
-        n, length = columns.shape
-
-        def work(chunk: slice) -> None:
-            error = log_determinants(
-                columns, length - n, self._n_rows, sets[chunk], word_sizes(sets[chunk]).max(),
-                batch.child, results[chunk], batch.team.stop,
-            )  # fmt: skip
-            errors.append(error)
-
-        batch.run(len(sets), 8 * length, work)
-        self.rounding_error = max(errors)
-        return results + 2 * sum_over_members(sets, self._log_scales)
+        return self._log_determinants(sets, batch)
 
     def scores(self, parents: Words, of_families: Floats, of_parents: Floats) -> Floats:
-        size = word_sizes(parents)
+        scatter, size = self._scatter, word_sizes(parents)
         with np.errstate(invalid="ignore"):  # the caller refuses what is not finite
             gain = of_families - of_parents
-            return (
-                self._constant[size] - (self._a[size] + self._n_rows) / 2 * gain - of_families / 2
-            )
-
-
-def triangular_root(matrix: Floats) -> Floats:
-    """The upper triangular T with T'T = M'M."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
-
-
-def square_root_of_R(
-    table: CodedTable, counts: Counts, prior: NormalPrior
-) -> tuple[Floats, Floats]:
-    """The columns of an M with M'M = R, each divided by a power of two, and its log."""
-    values, counts = np.ascontiguousarray(table.values.T[counts > 0]), counts[counts > 0]
-    largest = np.fmax(np.abs(values).max(axis=0), np.abs(prior.mean))
-    exponents = np.frexp(largest)[1].clip(0) // 64 * 64  # only against overflow
-    values = np.ldexp(values, -exponents)
-    # Measuring from a data point keeps a constant column at exactly zero.
-    shifted = values - values[0]
-    shifted_mean = np.average(shifted, axis=0, weights=counts)
-    scatter_root = triangular_root((shifted - shifted_mean) * np.sqrt(counts)[:, None])
-    offset = np.nan_to_num(values[0] - np.ldexp(prior.mean, -exponents) + shifted_mean)
-    n_rows = float(counts.sum())
-    offset *= math.sqrt(prior.alpha_mu / (prior.alpha_mu + n_rows) * n_rows)
-    M = np.vstack([scatter_root, offset, np.diag(np.ldexp(math.sqrt(prior.t), -exponents))])
-    rescale = np.frexp(np.abs(M).max(axis=0))[1]
-    columns = np.ascontiguousarray(np.ldexp(M, -rescale).T)
-    return columns, (exponents + rescale) * math.log(2)
+            return scatter.constant_steps[size] - scatter.exponents[size] * gain - of_families / 2

@@ -1,34 +1,32 @@
 """The score of tables with both discrete and continuous columns."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bnexact.data.columns import DiscreteColumn, discrete_columns, numbers_in
-from bnexact.data.selection import select
+from bnexact.coding.scales import normal_scores, standardized
+from bnexact.coding.table import CodedTable, Counts, Sample, Transform, code_table
+from bnexact.networks.conjugate import triangular_root
+from bnexact.networks.models import ConditionalGaussian, FamilyModel
 from bnexact.runtime.arguments import check_positive
 from bnexact.scores._counts import Cells
 from bnexact.scores._gaussian import CellSums, log_determinants
-from bnexact.scores.base import Score
-from bnexact.scores.coded import CodedTable, Counts, Sample, Transform, code_table
+from bnexact.scores.any_columns import AnyColumnsScore
 from bnexact.scores.discrete import BDeuTerms
-from bnexact.scores.gaussian import triangular_root
-from bnexact.scores.scales import normal_scores, standardized
 from bnexact.scores.scorer import Batch, SetTerms
 from bnexact.structure.bitsets import Floats, Words, word_sizes
-from bnexact.structure.variables import listing
 
 _TRANSFORMS: dict[str, Transform] = {"ranks": normal_scores, "standardize": standardized}
 # A column of numbers with more distinct values than this is continuous.
 _MOST_WHOLE_LEVELS, _MOST_OTHER_LEVELS = 10, 2
-_T = 0.5  # the prior's scale matrix is t I, as Score._normal_prior has it
+_T = 0.5  # the prior's scale matrix is t I, as in conjugate.unit_normal_prior
 
 
 @dataclass(frozen=True)
-class Mixed(Score):
+class Mixed(AnyColumnsScore):
     """A conditional Gaussian score: a mean for each cell of the discrete columns, one covariance.
 
     It is `BDeu` on discrete columns and `BGe` on transformed continuous ones, and equivalent DAGs
@@ -63,51 +61,21 @@ class Mixed(Score):
 
     def __post_init__(self) -> None:
         check_positive("ess", self.ess)
-        if self.transform not in list(_TRANSFORMS):
-            raise ValueError(f"transform must be 'ranks' or 'standardize', not {self.transform!r}.")
-        for option in ("continuous", "discrete"):
-            given = getattr(self, option)
-            if given is None:
-                given = ()
-            elif isinstance(given, str | bytes) or not isinstance(given, Iterable):
-                given = (given,)
-            object.__setattr__(self, option, tuple(given))
+        self._check_options(list(_TRANSFORMS))
 
     def _encode(self, sample: Sample) -> CodedTable:
-        if not sample.counts.all():  # types and levels too must be those of the repeated rows
-            kept = sample.counts > 0
-            manipulated = {v: rows[kept] for v, rows in sample.manipulated.items()}
-            manipulated = {v: rows for v, rows in manipulated.items() if rows.any()}
-            sample = Sample(sample.frame[kept], sample.counts[kept], manipulated)
-        columns = [column for _, column in sample.frame.items()]
-        numbers = self._continuous_columns(list(sample.frame.columns), columns)
-        others = [column for v, column in enumerate(columns) if v not in numbers]
-        levels = iter(discrete_columns(sample.frame, others))
-        typed: list[DiscreteColumn | Floats]
-        typed = [numbers[v] if v in numbers else next(levels) for v in range(len(columns))]
-        return code_table(sample, typed, _TRANSFORMS[self.transform])
+        counted = sample.without_empty_rows()
+        return code_table(counted, self._typed_columns(counted), _TRANSFORMS[self.transform])
 
-    def _continuous_columns(
-        self, labels: list[Hashable], columns: list[pd.Series]
-    ) -> dict[int, Floats]:
-        continuous, discrete = select(labels, self.continuous), select(labels, self.discrete)
-        if both := [labels[v] for v in continuous if v in discrete]:
-            raise ValueError(f"{listing(both)} cannot be both continuous and discrete: choose one.")
-        found = {}
-        for v, column in enumerate(columns):
-            if v in continuous:
-                numbers = numbers_in(column)
-                if numbers is None or np.isinf(numbers).any():
-                    raise ValueError(
-                        f"Column {labels[v]!r} is not numeric, so it cannot be continuous. Convert "
-                        "it to numbers, or leave it out of continuous=."
-                    )
-                found[v] = numbers
-            elif v not in discrete and not isinstance(column.dtype, pd.CategoricalDtype):
-                numbers = numbers_in(column)
-                if numbers is not None and _is_measurement(numbers):
-                    found[v] = numbers
-        return found
+    def _is_measurement(self, distinct: Floats) -> bool:
+        is_whole = (distinct == np.floor(distinct)).all()
+        return len(distinct) > (_MOST_WHOLE_LEVELS if is_whole else _MOST_OTHER_LEVELS)
+
+    def _family_model(self) -> FamilyModel:
+        return ConditionalGaussian(self._log_pseudo_count)
+
+    def _options(self, labels: Sequence[Hashable]) -> dict[str, Any]:
+        return {"ess": float(self.ess), **super()._options(labels)}
 
     def _terms(self, table: CodedTable, counts: Counts) -> SetTerms:
         if not table.is_continuous.any():
@@ -116,12 +84,6 @@ class Mixed(Score):
 
     def _log_pseudo_count(self, log_cells: float) -> float:
         return math.log(self.ess) - log_cells
-
-
-def _is_measurement(numbers: Floats) -> bool:
-    distinct = pd.unique(numbers[~np.isnan(numbers)])
-    is_whole = (distinct == np.floor(distinct)).all()
-    return len(distinct) > (_MOST_WHOLE_LEVELS if is_whole else _MOST_OTHER_LEVELS)
 
 
 class _MixedTerms(SetTerms):

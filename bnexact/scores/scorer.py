@@ -9,10 +9,10 @@ from math import comb
 
 import numpy as np
 
+from bnexact.coding.table import CodedTable, Counts
 from bnexact.errors import AccuracyWarning, warn
 from bnexact.runtime.team import Team
 from bnexact.scores._counts import rank_sets
-from bnexact.scores.coded import CodedTable, Counts
 from bnexact.structure import bitsets
 from bnexact.structure.bitsets import Floats, Masks, Words
 

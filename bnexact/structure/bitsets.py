@@ -80,6 +80,13 @@ def membership(masks: Masks, n_variables: int) -> NDArray[np.bool_]:
     return bits.view(np.bool_)
 
 
+def pack(holds: NDArray[np.bool_]) -> Words:
+    """The inverse of `membership`."""
+    octets = np.zeros((len(holds), -(-holds.shape[1] // 64) * 8), np.uint8)
+    octets[:, : -(-holds.shape[1] // 8)] = np.packbits(holds, axis=1, bitorder="little")
+    return octets.view("<u8").astype(np.uint64, copy=False)
+
+
 def sum_over_members(masks: Masks, values: NDArray[Any]) -> NDArray[Any]:
     """For each set, the sum of ``values[i]`` over its members i."""
     total = np.zeros(len(masks), values.dtype)

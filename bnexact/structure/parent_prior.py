@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,13 @@ from bnexact.structure.variables import Variables
 
 _FEW_VARIABLES = 12
 _BYTES_PER_PAIR = 48  # the prior, the edges and the ancestors, and copies to show them
+
+
+class Lag(NamedTuple):
+    """What a column of the past is a copy of."""
+
+    present: int  # the column
+    steps: int  # how far back
 
 
 class ParentPrior:
@@ -35,6 +42,7 @@ class ParentPrior:
         self.functions: list[Callable[[Any, frozenset[Any]], float]] = []
         self.order_modular = False
         self.given = np.zeros(n, bool)  # roots that are conditioned on: their own score is left out
+        self.lags: dict[int, Lag] = {}  # by column of the past
         self._unconstrained: dict[int, Masks] = {}
 
     @property

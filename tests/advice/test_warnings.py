@@ -9,7 +9,7 @@ import pytest
 import bnexact as bn
 from bnexact.advice import review
 from bnexact.cli import main
-from bnexact.inference.jobs import ScoringJob
+from bnexact.inference.request import Request
 from tests.shared_files import shared_path
 
 pytestmark = pytest.mark.filterwarnings("error::bnexact.ModelWarning")
@@ -154,10 +154,10 @@ def test_more_than_64_variables():
 def test_gaps_hide_nothing():
     table = related(100, 1).assign(gain=0.5)
     gaps = table.mask(rng().random(table.shape) < 0.2)
-    job = ScoringJob(gaps, None, None, None, None, None, keep_gaps=True)
+    job = Request(gaps, None, None, None, None, None, keep_gaps=True).source
     model = bn.posterior(related(100, 1).assign(gain=rng(1).normal(size=100)))._model
     with pytest.warns(bn.ModelWarning, match="same value in 'gain',"):
-        review(job.score, job.coded, model, None)
+        review(job.score, job.table, model, None)
 
 
 @pytest.mark.parametrize("max_parents", [None, 4])

@@ -9,10 +9,9 @@ import pandas as pd
 import pytest
 
 import bnexact as bn
-from bnexact.networks.gaps import Completion
+from bnexact.coding.sample import make_sample
 from bnexact.runtime.team import Team
 from bnexact.scores.mixed import Mixed
-from bnexact.scores.sample import make_sample
 
 N = np.nan
 DISCRETE = pd.DataFrame(
@@ -56,7 +55,7 @@ def filled_cells(table):
 )
 def test_cells_given_a_dag_follow_its_score(table, score, options):
     rng = np.random.default_rng(0)
-    completion = Completion(score, encoded(table, score, **options), rng)
+    completion = score._family_model().completion(encoded(table, score, **options), rng)
     parents = [np.array([mask], np.uint64) for mask in (0, 1, 3)]
     seen = completion.table.values[0]
     ends = (seen.min(), seen.max()) if isinstance(score, Mixed) else (-2.8, 5.8)
@@ -79,7 +78,7 @@ def test_cells_given_a_dag_follow_its_score(table, score, options):
 def test_augmentation_gives_the_sum_over_all_completions():
     table = DISCRETE.assign(a=[0, 0, 1, 1, 0, N, N, 1], b=[0, 0, 1, 1, 0, N, 1, N])
     table, rng = table.assign(c=[0, 0, 1, 1, 0, 1, 1, 1]), np.random.default_rng(0)
-    completion = Completion(bn.BDeu(), encoded(table, bn.BDeu()), rng)
+    completion = bn.BDeu()._family_model().completion(encoded(table, bn.BDeu()), rng)
     posts = {
         each.codes.tobytes(): bn.posterior(each.codes.T, score=bn.BDeu())
         for each in completions(completion.table, None)
@@ -100,7 +99,7 @@ def test_augmentation_gives_the_sum_over_all_completions():
 def test_cells_that_determine_each_other_move_together(score):
     column, rng = [0, 1e9, N], np.random.default_rng(0)
     coded = encoded(pd.DataFrame({"a": column, "b": column, "c": 1}), score, None, [500, 500, 1])
-    completion, seen = Completion(score, coded, rng), []
+    completion, seen = score._family_model().completion(coded, rng), []
     for _ in range(60):
         completion.redraw(DAG, rng)
         seen.append(completion.table.codes[:2, 2] * 1e9 + completion.table.values[:2, 2])
@@ -110,7 +109,11 @@ def test_cells_that_determine_each_other_move_together(score):
 
 def test_a_setting_that_was_not_recorded_is_like_the_others():
     table, rng = pd.DataFrame({"dose": [0, 1, 90, 100, 110, N], "b": 0.5}), np.random.default_rng(0)
-    completion = Completion(bn.BGe(), encoded(table, bn.BGe(), {"dose": np.arange(6) > 1}), rng)
+    completion = (
+        bn.BGe()
+        ._family_model()
+        .completion(encoded(table, bn.BGe(), {"dose": np.arange(6) > 1}), rng)
+    )
     doses = []
     for _ in range(400):
         completion.redraw(np.zeros((2, 2)), rng)
@@ -121,7 +124,7 @@ def test_a_setting_that_was_not_recorded_is_like_the_others():
 def test_empty_rows_counts_and_pickles_change_nothing():
     def chain(table, counts, seed=0):
         rng, score = np.random.default_rng(seed), bn.BGe(standardize=True)
-        completion = Completion(score, encoded(table, score, counts=counts), rng)
+        completion = score._family_model().completion(encoded(table, score, counts=counts), rng)
         completion = pickle.loads(pickle.dumps(completion))
         completion.redraw(DAG, rng)
         return completion.table.values
@@ -134,9 +137,9 @@ def test_empty_rows_counts_and_pickles_change_nothing():
 def test_what_is_refused():
     rng = np.random.default_rng(0)
     with pytest.raises(MemoryError, match="rows with gaps"):
-        Completion(bn.K2(), encoded(DISCRETE, bn.K2(), counts=[10**14] * 8), rng)
+        bn.K2()._family_model().completion(encoded(DISCRETE, bn.K2(), counts=[10**14] * 8), rng)
     with pytest.raises(ValueError, match="cycle"):
-        Completion(bn.K2(), encoded(DISCRETE, bn.K2()), rng).redraw(DAG | DAG.T, rng)
+        bn.K2()._family_model().completion(encoded(DISCRETE, bn.K2()), rng).redraw(DAG | DAG.T, rng)
 
 
 def test_a_rare_level_cannot_drag_missing_values_out_of_range():
@@ -144,7 +147,10 @@ def test_a_rare_level_cannot_drag_missing_values_out_of_range():
     rng, is_rare = np.random.default_rng(0), np.arange(200) < 6
     x = np.where(is_rare, N, rng.normal(size=200))
     coded = encoded(pd.DataFrame({"x": x} | dict.fromkeys("abc", is_rare)), Mixed())
-    completion, dag = Completion(Mixed(), coded, rng), np.outer([1, 0, 0, 0], [0, 1, 1, 1])
+    completion, dag = (
+        Mixed()._family_model().completion(coded, rng),
+        np.outer([1, 0, 0, 0], [0, 1, 1, 1]),
+    )
     for _ in range(30):
         completion.redraw(dag, rng)
     assert np.abs(completion.table.values[0]).max() == np.nanmax(np.abs(coded.values[0]))

@@ -9,10 +9,10 @@ import pytest
 from scipy import stats
 
 import bnexact as bn
+from bnexact.coding.sample import make_sample
 from bnexact.networks import parameters, propagation, total_effects
 from bnexact.networks.contrasts import cause_of, outcome_of
 from bnexact.networks.paths import ancestry
-from bnexact.scores.sample import make_sample
 from tests.models import random_table
 from tests.shared_files import shared_path
 
@@ -22,10 +22,12 @@ COMPLETE = np.triu(np.ones((3, 3), bool), 1)
 def draws_of(table, score, dags, rng=0, counts=None, interventions=None):
     """[draw, cause, outcome]"""
     coded = score._encode(make_sample(pd.DataFrame(table), interventions, counts))
-    causes = [cause_of(score, coded, v) for v in range(dags.shape[1])]
+    causes = [cause_of(score._family_model(), coded, v) for v in range(dags.shape[1])]
     outcomes = [outcome_of(coded, v) for v in range(dags.shape[1])]
     generator = np.random.default_rng(rng)
-    return total_effects.draw_effects(score, coded, dags, causes, outcomes, generator)[0]
+    return total_effects.draw_effects(
+        score._family_model(), coded, dags, causes, outcomes, generator
+    )[0]
 
 
 def copies(dag, size):

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy.special import ndtri
 
 import bnexact as bn
+from bnexact.coding.sample import make_sample
 from bnexact.scores.mixed import Mixed
-from bnexact.scores.sample import make_sample
 from tests.models import random_table, seeds
 from tests.scores.test_scores import assert_scores, log_rising
 from tests.shared_files import reference_answer, shared_path

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import bnexact as bn
+from bnexact.coding.sample import make_sample
 from bnexact.runtime.team import Team
 from bnexact.scores import scorer
 from bnexact.scores.description import describe_score, rebuild_score
 from bnexact.scores.mixed import Mixed
-from bnexact.scores.sample import make_sample
 from bnexact.structure import bitsets
 
 GAPPY = pd.DataFrame(

@@ -1,4 +1,4 @@
-"""Checks on a table's row counts and interventions, and the choice of a score to suit it."""
+"""What users give as data, checked, with its row counts and interventions."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,13 +7,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bnexact.data import continuous_columns
-from bnexact.scores.base import Score
-from bnexact.scores.coded import Sample
-from bnexact.scores.discrete import BDeu
-from bnexact.scores.gaussian import BGe
-from bnexact.scores.mixed import Mixed
+from bnexact.coding.covariance import Covariance
+from bnexact.coding.table import Sample
+from bnexact.data import as_frame
 from bnexact.structure.variables import Variables
+
+
+def read_sample(data: Any, interventions: Any, counts: Any, *, keep_gaps: bool) -> Sample:
+    if not isinstance(data, Covariance):
+        return make_sample(as_frame(data, keep_gaps), interventions, counts)
+    if interventions is not None or counts is not None:
+        raise ValueError("interventions= and counts= describe rows, and a Covariance has none.")
+    return data._sample()
 
 
 def make_sample(frame: pd.DataFrame, interventions: Any, counts: Any) -> Sample:
@@ -22,7 +27,7 @@ def make_sample(frame: pd.DataFrame, interventions: Any, counts: Any) -> Sample:
     names, manipulated = Variables(frame.columns), {}
     for label, given in ({} if interventions is None else interventions).items():
         index, what = names.index(label), f"interventions[{label!r}]"
-        mask = _one_per_row(given, frame, what)
+        mask = one_per_row(given, frame.index, what)
         if not np.isin(mask, (0, 1)).all():
             raise ValueError(f"{what} must be True or False for each row, not row numbers.")
         if mask.any():
@@ -30,16 +35,16 @@ def make_sample(frame: pd.DataFrame, interventions: Any, counts: Any) -> Sample:
     return Sample(frame, _row_counts(counts, frame), manipulated)
 
 
-def _one_per_row(given: Any, frame: pd.DataFrame, what: str) -> NDArray[np.float64]:
+def one_per_row(given: Any, index: pd.Index, what: str) -> NDArray[np.float64]:
     if isinstance(given, list | tuple):
         given = [None if entry is np.ma.masked else entry for entry in given]
     try:
         values = _as_floats(given)
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{what} must hold one number or boolean for each row.") from None
-    if values.shape != (len(frame),):
+    if values.shape != (len(index),):
         raise ValueError(
-            f"{what} must have one entry for each of the {len(frame)} rows; its shape is "
+            f"{what} must have one entry for each of the {len(index)} rows; its shape is "
             f"{values.shape}."
         )
     if np.isnan(values).any():
@@ -50,8 +55,8 @@ def _one_per_row(given: Any, frame: pd.DataFrame, what: str) -> NDArray[np.float
     # The same labels in another order could be meant by label or by position.
     if (
         isinstance(given, pd.Series)
-        and not given.index.equals(frame.index)
-        and given.index.isin(frame.index).all()
+        and not given.index.equals(index)
+        and given.index.isin(index).all()
     ):
         raise ValueError(
             f"{what} has the table's row labels in another order. Use .loc[table.index] to match "
@@ -75,7 +80,7 @@ def _as_floats(given: Any) -> NDArray[np.float64]:
 def _row_counts(counts: Any, frame: pd.DataFrame) -> NDArray[np.int64]:
     if counts is None:
         return np.ones(len(frame), np.int64)
-    values = _one_per_row(counts, frame, "counts")
+    values = one_per_row(counts, frame.index, "counts")
     invalid = np.flatnonzero(~np.isfinite(values) | (values < 0) | (values != np.floor(values)))
     if len(invalid):
         raise ValueError(
@@ -85,12 +90,3 @@ def _row_counts(counts: Any, frame: pd.DataFrame) -> NDArray[np.int64]:
     if not 0 < values.sum() < 2**53:
         raise ValueError(f"counts add up to {values.sum():g}; the total must be from 1 to 2**53.")
     return values.astype(np.int64)
-
-
-def choose_score(score: object, frame: pd.DataFrame) -> Score:
-    if isinstance(score, Score):
-        return score
-    if score is not None:
-        raise TypeError(f"score must be BDeu(), K2(), BGe() or Mixed(), not {score!r}.")
-    n_continuous = len(continuous_columns(frame))
-    return BDeu() if not n_continuous else BGe() if n_continuous == frame.shape[1] else Mixed()

@@ -2,18 +2,20 @@
 
 import hashlib
 import json
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bnexact.coding.scales import Affine, Power, Scale
 from bnexact.data.columns import DiscreteColumn, Levels
-from bnexact.scores.scales import Linear, Scale
-from bnexact.structure.bitsets import Floats
+from bnexact.structure.bitsets import Floats, Indices
+from bnexact.structure.parent_prior import Lag
 from bnexact.structure.variables import listing
 
 Counts = NDArray[np.int64]
@@ -29,6 +31,23 @@ class Sample:
     frame: pd.DataFrame
     counts: Counts
     manipulated: Mapping[int, NDArray[np.bool_]]  # by variable: the rows in which it was set
+    covariance: Floats | None = None  # if the rows only stand in for this matrix
+    whole: "Sample | None" = None  # the one that `without_empty_rows` took these rows from
+
+    def without_empty_rows(self) -> "Sample":
+        """Without the rows of count zero, which must not decide a column's type or levels."""
+        if self.counts.all():
+            return self
+        kept = self.counts > 0
+        manipulated = {v: rows[kept] for v, rows in self.manipulated.items() if rows[kept].any()}
+        return Sample(self.frame[kept], self.counts[kept], manipulated, whole=self)
+
+
+class Timing(NamedTuple):
+    """What `lagged` says of the columns. It is empty for any other table."""
+
+    given: tuple[int, ...] = ()  # the past and the static columns, which are conditioned on
+    lags: Mapping[int, Lag] = {}  # by column of the past
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +70,13 @@ class CodedTable:
     manipulated: Mapping[int, NDArray[np.bool_]]  # by variable: the rows in which it was set
     missing: NDArray[np.bool_]  # the cells that were not observed, filled or not
     has_gaps: bool  # whether any cell is still to fill
+    index: pd.Index  # the labels of all the rows that the user gave,
+    positions: Indices  # and the place of each of these rows among them
+    # Under `Linear`, by discrete variable: the numbers that stand for it, as [level, column].
+    contrasts: Mapping[int, Floats] = field(default_factory=dict)
+    timing: Timing = field(default_factory=Timing)
+    # If there is one, the rows are made up to have this covariance, and say nothing else.
+    covariance: Floats | None = None
 
     @property
     def n_rows(self) -> int:
@@ -72,6 +98,21 @@ class CodedTable:
         )
         return f"continuous: {continuous}; discrete: {discrete}"
 
+    @property
+    def powers(self) -> str:
+        """Which columns were taken as their square root or logarithm, for a summary."""
+        by_name = defaultdict(list)
+        for label, scale in zip(self.labels, self.scales, strict=True):
+            if isinstance(scale, Power):
+                by_name["square root" if scale.exponent else "logarithm"].append(label)
+        return "; ".join(f"{name} of {listing(by_name[name], 30)}" for name in sorted(by_name))
+
+    def level_counts(self, v: int) -> Floats:
+        """How often each level of a discrete variable was observed."""
+        seen = ~self.missing[v]
+        counts = np.bincount(self.codes[v, seen], self.counts[seen], self.arities[v])
+        return counts.astype(np.float64)
+
     def counts_for(self, child: int | None) -> Counts:
         """A row in which a variable was manipulated leaves that variable's own score."""
         if child is None or child not in self.manipulated:
@@ -86,6 +127,7 @@ class CodedTable:
             values=self.values.take(rows, axis=1),
             measured=self.measured.take(rows, axis=1),
             missing=self.missing.take(rows, axis=1),
+            positions=self.positions[rows],
             counts=counts,
             manipulated={v: is_set[rows] for v, is_set in self.manipulated.items()},
         )
@@ -93,6 +135,9 @@ class CodedTable:
     @cached_property
     def digest(self) -> str:
         """A SHA-256 of the names, cells, counts and interventions, the same on any machine."""
+        if self.covariance is not None:
+            names = json.dumps([list(map(str, self.labels)), self.n_rows]).encode()
+            return hashlib.sha256(names + self.covariance.astype("<f8").tobytes()).hexdigest()
         levels = [list(map(str, each.names)) for each in self.levels]
         heading = [list(map(str, self.labels)), levels, len(self.counts), sorted(self.manipulated)]
         digest = hashlib.sha256(json.dumps(heading).encode())
@@ -107,7 +152,10 @@ class CodedTable:
 def code_table(
     sample: Sample, columns: Sequence[DiscreteColumn | Floats], transform: Transform | None = None
 ) -> CodedTable:
-    """Gather columns that a score has typed. ``transform`` sees only the observed cells."""
+    """Fit the scales of columns that a score has typed, from their observed cells, and gather them.
+
+    `new_rows.code_rows` codes other rows in the same way.
+    """
     labels, shape = tuple(sample.frame.columns), (len(columns), len(sample.counts))
     is_continuous = np.array([not isinstance(column, DiscreteColumn) for column in columns])
     codes = _zeros(shape, np.int32, not is_continuous.all())
@@ -131,7 +179,7 @@ def code_table(
         raise ValueError(f"Columns {listing(empty, 30)} have no observed cell. Drop them.")
 
     values = measured
-    scales: list[Scale] = [Linear()] * len(columns)
+    scales: list[Scale] = [Affine()] * len(columns)
     if transform is not None and is_continuous.any():
         values = measured.copy()
         for v in np.flatnonzero(is_continuous).tolist():
@@ -140,6 +188,8 @@ def code_table(
     levels = tuple(
         each.levels if isinstance(each, DiscreteColumn) else _NO_LEVELS for each in columns
     )
+    whole = sample.whole or sample
+    places = np.flatnonzero(whole.counts) if sample.whole else np.arange(shape[1])
     return CodedTable(
         labels=labels,
         is_continuous=is_continuous,
@@ -153,6 +203,9 @@ def code_table(
         manipulated=manipulated,
         missing=missing if has_gaps else _zeros(missing.shape, np.bool_, False),
         has_gaps=has_gaps,
+        index=whole.frame.index,
+        positions=places[is_kept],
+        covariance=sample.covariance,
     )
 
 

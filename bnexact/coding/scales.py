@@ -10,7 +10,7 @@ from bnexact.structure.bitsets import Floats
 
 
 @dataclass(frozen=True)
-class Linear:
+class Affine:
     """The column less ``centre``, in units of ``spread``."""
 
     centre: float = 0.0
@@ -37,10 +37,36 @@ class Ranked:
         return np.interp(values, self.scores, self.measured)
 
 
-Scale = Linear | Ranked
+@dataclass(frozen=True)
+class Power:
+    """The square root or the logarithm of a column that is first made positive, standardised.
+
+    It is flat below the column's least value, where it may have no meaning.
+    """
+
+    exponent: float  # 0 stands for the logarithm
+    least: float  # the column's least value,
+    start: float  # which is moved to this
+    after: Affine = Affine()
+
+    def to_model(self, measured: Floats) -> Floats:
+        ratio = self.ratio(measured)
+        return self.after.to_model(ratio**self.exponent if self.exponent else np.log(ratio))
+
+    def to_units(self, values: Floats) -> Floats:
+        bent = self.after.to_units(values)
+        ratio = np.maximum(bent, 1) ** (1 / self.exponent) if self.exponent else np.exp(bent)
+        return (np.maximum(ratio, 1) - 1) * self.start + self.least
+
+    def ratio(self, measured: Floats) -> Floats:
+        """The shifted column over its least value, so at least 1 in any units."""
+        return np.maximum(measured - self.least, 0) / self.start + 1
 
 
-def standardized(measured: Floats, counts: NDArray[np.int64]) -> tuple[Floats, Linear]:
+Scale = Affine | Ranked | Power
+
+
+def standardized(measured: Floats, counts: NDArray[np.int64]) -> tuple[Floats, Affine]:
     """To mean 0 and standard deviation 1 (divisor N - 1). A constant column becomes 0."""
     n_rows = float(counts.sum())
     exponent = math.frexp(np.abs(measured).max())[1] - 1  # squares must stay in range
@@ -51,7 +77,7 @@ def standardized(measured: Floats, counts: NDArray[np.int64]) -> tuple[Floats, L
     values -= mean
     spread = math.sqrt((values**2 * counts).sum() / max(n_rows - 1, 1))
     centre, unit = (origin + mean) * 2.0**exponent, 2.0**exponent
-    return (values / spread, Linear(centre, spread * unit)) if spread else (values, Linear(centre))
+    return (values / spread, Affine(centre, spread * unit)) if spread else (values, Affine(centre))
 
 
 def normal_scores(measured: Floats, counts: NDArray[np.int64]) -> tuple[Floats, Ranked]:

@@ -1,0 +1,63 @@
+"""The entry point for saved results."""
+
+import os
+from typing import Any
+
+from bnexact.estimate_result import Estimate
+from bnexact.inference import storage
+from bnexact.inference.settings import Settings
+from bnexact.inference.source import SavedSource, Source
+from bnexact.result import Posterior
+
+_KINDS: dict[str, Any] = {kind._saved_kind: kind for kind in (Posterior, Estimate)}
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    data: Any = None,
+    interventions: Any = None,
+    counts: Any = None,
+    n_threads: int | None = None,
+    memory_limit: float | None = None,
+    progress: bool | None = None,
+    client: Any = None,
+) -> Posterior | Estimate:
+    """Read a result written by its ``save``.
+
+    Parameters
+    ----------
+    path
+        The file.
+    data, interventions, counts
+        The table that the result came from, with what was said of its rows. Only effects need it,
+        as the file holds no row. Any other table is refused.
+    n_threads, memory_limit, progress, client
+        As for `posterior`. They apply to any further passes.
+
+    Returns
+    -------
+    Posterior or Estimate
+
+    Examples
+    --------
+    >>> post.save("result.npz")
+    >>> load("result.npz").log_total == post.log_total
+    True
+    """
+    with storage.opened(path, _KINDS) as archive:
+        kind = _KINDS[archive.header["kind"]]
+        findings, summary = kind._read(archive), archive.summary()
+        saved, tol = archive.saved_source(), float(archive.header["tol"])
+    settings = Settings(tol, n_threads, memory_limit, progress, client)
+    source: Source | SavedSource | None = saved
+    if data is not None:
+        if saved is None:
+            raise ValueError(
+                f"{os.fspath(path)} does not say how a table was scored: it was made from scores, "
+                "or by bnexact 0.1. Leave data= out, or compute the result again from the table."
+            )
+        source = saved.given(data, interventions, counts)
+    elif interventions is not None or counts is not None:
+        raise ValueError("interventions= and counts= describe the rows of data=: give that too.")
+    return kind(*findings, settings, summary, source)
