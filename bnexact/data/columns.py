@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bnexact.data.value_labels import level_numbers
 from bnexact.errors import DataWarning, warn
 from bnexact.structure.variables import listing
 
@@ -19,10 +20,15 @@ _REPORTED = "bnexact_identifiers"
 
 
 class Levels(Sequence[Any]):
-    """The levels of a discrete column, by code. Scores only count them, so the rest is lazy."""
+    """The levels of a discrete column, by code. Scores only count them, so the rest is lazy.
 
-    def __init__(self, distinct: Any, *, is_declared: bool = False) -> None:
-        self._distinct, self.is_declared = distinct, is_declared
+    ``is_rating`` says that declared levels stand for numbers: they are ordered, or value labels.
+    """
+
+    def __init__(
+        self, distinct: Any, *, is_declared: bool = False, is_rating: bool = False
+    ) -> None:
+        self._distinct, self.is_declared, self.is_rating = distinct, is_declared, is_rating
 
     def __len__(self) -> int:
         return len(self._distinct)
@@ -72,7 +78,9 @@ def continuous_columns(frame: pd.DataFrame) -> list[Hashable]:
 def _as_discrete(column: pd.Series) -> DiscreteColumn:
     array = column.array
     if isinstance(array, pd.Categorical):
-        return DiscreteColumn(array.codes, Levels(array.categories, is_declared=True))
+        is_rating = level_numbers(column) is not None
+        levels = Levels(array.categories, is_declared=True, is_rating=is_rating)
+        return DiscreteColumn(array.codes, levels)
     # The order of the codes moves the last bit of a score, by which a checkpoint knows its job.
     values = column.to_numpy()
     if values.dtype == np.int64 and values.min() >= 0 and values.max() < _MOST_COUNTED:
@@ -105,7 +113,13 @@ def code_columns(frame: pd.DataFrame) -> tuple[NDArray[np.int32], NDArray[np.int
 
 
 def numbers_in(column: pd.Series) -> NDArray[np.float64] | None:
-    """The column's values, or None unless all are numbers (or booleans, as 0 and 1) or gaps."""
+    """The column as numbers with NaN for a gap, or None if it cannot be.
+
+    Booleans are 0 and 1. Value labels and ordered levels are their `level_numbers`.
+    """
+    array = column.array
+    if isinstance(array, pd.Categorical) and (numbers := level_numbers(column)) is not None:
+        return np.append(numbers, np.nan)[array.codes]
     values = column.to_numpy()
     if values.dtype == object and pd.api.types.infer_dtype(values) in (
         "integer", "floating", "mixed-integer-float", "decimal", "boolean",
@@ -123,16 +137,27 @@ def numeric_columns(frame: pd.DataFrame) -> NDArray[np.float64]:
     rejected = []
     for place, (label, column) in enumerate(frame.items()):
         values = numbers_in(column)
-        if values is None or np.isinf(values).any():
+        if values is None or np.isinf(values).any() or _is_nominal(column):
             rejected.append(label)
         else:
             numbers[:, place] = values
     if rejected:
         raise ValueError(
             f"The BGe score needs finite numbers, but columns {listing(rejected, 30)} are not "
-            "numeric. Drop them, or use score=Mixed(), which takes levels beside numbers."
+            "numeric. Drop them, or use score=Mixed(), which takes levels beside numbers. For the "
+            "codes behind a file's value labels, use read_table(path, value_labels=False)."
         )
     return numbers
+
+
+def _is_nominal(column: pd.Series) -> bool:
+    """Whether the levels are unordered words, whose codes count as numbers only on request."""
+    array = column.array
+    return (
+        isinstance(array, pd.Categorical)
+        and not array.ordered
+        and array.categories.inferred_type == "string"
+    )
 
 
 def is_identifier(n_levels: int, n_rows: int) -> bool:

@@ -21,8 +21,13 @@ def refusing_damage(kind: str) -> Iterator[None]:
             yield
     except (Refusal, ImportError, MemoryError):
         raise
+    except NotImplementedError as error:
+        raise Refusal(
+            f"The {kind} uses something that cannot be read here ({error!s:.200}). Save it with "
+            "plain columns of numbers and text."
+        ) from None
     except Exception as error:  # a damaged file raises nearly any type
-        raise ValueError(f"The {kind} is damaged ({error!r:.200}). Save it again.") from None
+        raise Refusal(f"The {kind} is damaged ({error!r:.200}). Save it again.") from None
 
 
 def check_cells(n_cells: int) -> None:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 NOT_ROWS = (
-    "This is a correlation or covariance matrix, not a table with a row for each case. Give the "
-    "rows that it was computed from."
+    "This is a correlation or covariance matrix, not a table with a row for each case. Pass "
+    "bnexact.Covariance(matrix, n_rows) as the data, with the number of rows that it was computed "
+    "from; the matrix may be a DataFrame or a file's path."
 )
 
 

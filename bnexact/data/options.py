@@ -28,6 +28,7 @@ class Options:
     units: bool | None
     arities: bool | None
     sheet: str | int | None
+    value_labels: bool
 
     def __post_init__(self) -> None:
         if self.missing not in ("error", "drop", "level", "keep"):
@@ -43,6 +44,8 @@ class Options:
             raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}.")
         if not isinstance(skip_lines, int | np.integer) or not 0 <= skip_lines < 2**31:
             raise ValueError(f"skip_lines must be a number of lines, not {skip_lines!r}.")
+        if not isinstance(self.value_labels, bool | np.bool_):
+            raise TypeError(f"value_labels must be True or False, not {self.value_labels!r}.")
         for name in _SWITCHES:
             # Not truthiness: header=0 in pandas says the opposite of header=False here.
             if not isinstance(value := getattr(self, name), bool | np.bool_ | None):

@@ -1,7 +1,6 @@
 """A table file in, a DataFrame out."""
 
 import os
-import re
 from collections.abc import Hashable, Iterable
 
 import pandas as pd
@@ -9,7 +8,7 @@ import pandas as pd
 from bnexact.data.columns import report_identifiers
 from bnexact.data.delimited import grid
 from bnexact.data.delimited.bulk import Bulk
-from bnexact.data.formats import archives, arff, arrow, labelled, workbook
+from bnexact.data.formats import archives, arff, arrow, labelled, signatures, workbook
 from bnexact.data.options import Options, listed, spellings
 from bnexact.data.selection import FILE_COLUMNS
 from bnexact.data.text import as_utf8, reading
@@ -18,14 +17,6 @@ from bnexact.data.typed import from_typed
 __all__ = ["FILE_COLUMNS", "read_table"]
 
 MOST_BYTES = 256 << 20
-_STARTS = {
-    "Parquet": rb"PAR1\x15",
-    "Feather": rb"ARROW1\0|FEA1\0",
-    "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01[\0\x01]",
-    "SPSS": rb"\$FL[23]@\(#\)",
-    "SAS": rb"\0{12}\xc2\xea\x81\x60",
-    "SAS transport": rb"HEADER RECORD\*{7}LIB",
-}
 
 
 def read_table(
@@ -45,13 +36,14 @@ def read_table(
     units: bool | None = None,
     arities: bool | None = None,
     sheet: str | int | None = None,
+    value_labels: bool = True,
 ) -> pd.DataFrame:
     """Read a table from a file, whose format is told by its content.
 
-    It reads delimited text, GOBNILP .dat and ARFF; xlsx with the ``excel`` extra; Parquet and
-    Feather with ``arrow``; and Stata, SPSS and SAS with ``stats``. Any of them may be packed with
-    zip, gzip, bzip2 or xz. An option left at None is detected. Where the file is ambiguous, a
-    `DataWarning` says what was assumed and which option settles it.
+    It reads delimited text, GOBNILP .dat and ARFF; xlsx with the ``excel`` extra; Parquet, Feather
+    and Arrow streams with ``arrow``; and Stata, SPSS and SAS with ``stats``. Any of them may be
+    packed with zip, tar, gzip, bzip2 or xz. An option left at None is detected. Where the file is
+    ambiguous, a `DataWarning` says what was assumed and which option settles it.
 
     Parameters
     ----------
@@ -85,6 +77,8 @@ def read_table(
         Whether the row below the names gives each column's number of levels.
     sheet : str or int, optional
         A workbook's sheet, by name or 0-based position.
+    value_labels : bool
+        Whether the value labels of a Stata, SPSS or SAS file replace its codes.
 
     Returns
     -------
@@ -102,10 +96,11 @@ def read_table(
     Examples
     --------
     >>> import pathlib, tempfile
+    >>> import bnexact as bn
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "trial.csv")
     ...     _ = path.write_text("arm;dose\\nA;0,5\\nB;?\\nA;1,25\\n")
-    ...     read_table(path, missing="keep")["dose"].tolist()
+    ...     bn.read_table(path, missing="keep")["dose"].tolist()
     [0.5, nan, 1.25]
     """
     options = Options(
@@ -123,6 +118,7 @@ def read_table(
         units=units,
         arities=arities,
         sheet=sheet,
+        value_labels=value_labels,
     )
     with reading(path) as notes:
         frame, identifiers = _read(path, options, notes)
@@ -134,13 +130,11 @@ def _read(path: str | os.PathLike[str], options: Options, notes: list[str]) -> g
     content, suffix = archives.unpack(path, MOST_BYTES, notes)
     if suffix == ".jkl":
         raise ValueError("This is a file of scores, not a table. Read it with read_scores.")
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("This is an xls or encrypted workbook. Save it as plain xlsx or CSV.")
-    if content.startswith(archives.ZIP):
+    kind = signatures.format_of(content)
+    if kind == "xlsx":
         decimal = options.decimal or "."
         rows = workbook.sheet_rows(content, options.sheet, options.skip_lines, decimal, notes)
         return grid.from_rows(rows, Bulk(), "", False, options, notes)
-    kind = next((kind for kind, start in _STARTS.items() if re.match(start, content)), None)
     if kind is None:
         content = as_utf8(content, options.encoding, notes)
         if arff.START.match(content):
@@ -150,7 +144,12 @@ def _read(path: str | os.PathLike[str], options: Options, notes: list[str]) -> g
         else:
             return grid.from_text(content, suffix == ".dat", options, notes)
     options.refuse_layout(kind)
-    readers = {"ARFF": arff.read_arff, "Parquet": arrow.read_parquet, "Feather": arrow.read_feather}
-    if kind in readers:
-        return from_typed(readers[kind](content, notes), options, notes)
-    return from_typed(labelled.read_labelled(kind, content, path, options, notes), options, notes)
+    if kind == "ARFF":
+        frame = arff.read_arff(content, notes)
+    elif kind == "Parquet":
+        frame = arrow.read_parquet(content, notes)
+    elif kind in ("Feather", "Arrow stream"):
+        frame = arrow.read_ipc(kind, content, notes)
+    else:
+        frame = labelled.read_labelled(kind, content, path, options, notes)
+    return from_typed(frame, options, notes)

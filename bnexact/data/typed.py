@@ -1,10 +1,10 @@
 """The choice of columns and rows, for a file that declares its types."""
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Collection, Hashable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bnexact.data import gaps
 from bnexact.data.columns import is_identifier
@@ -23,11 +23,11 @@ def from_typed(
     if frame.index.name != "line":
         frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
     where, places = "on line" if frame.index.name == "line" else "in row", frame.index
-    file_labels = frame.columns.tolist()
+    file_labels, attrs = frame.columns.tolist(), frame.attrs
     frame = plain_frame(frame.iloc[:, options.kept(file_labels)])[0]
     refuse_matrix(frame)
     labels, n_rows = frame.columns.tolist(), len(frame)
-    columns = [without(column, options.missing_values or ()) for _, column in frame.items()]
+    columns = [without(column, options.missing_values) for _, column in frame.items()]
     exempt = select(labels, options.missing_as_level)
     absent = np.column_stack([column.isna() for column in columns])
     absent[:, exempt] = False
@@ -41,23 +41,58 @@ def from_typed(
             column = _with_gap_level(column, f"{where} {column.isna().idxmax()}")
         columns[place] = _whole_as_integers(column).reset_index(drop=True)
     frame = pd.DataFrame(dict(zip(labels, columns, strict=True)))
-    frame.attrs = {} if labels == file_labels else {FILE_COLUMNS: file_labels}
+    frame.attrs = attrs if labels == file_labels else attrs | {FILE_COLUMNS: file_labels}
     if len(frame) < n_rows:
         frame.attrs[gaps.ROWS_DROPPED] = n_rows - len(frame)
     return frame, [label for label, column in frame.items() if _identifies(column)]
 
 
-def without(column: pd.Series, spellings: Any) -> pd.Series:
+def without(column: pd.Series, spellings: Collection[str] | None) -> pd.Series:
     """The column with gaps in place of these values; a number matches by its value."""
     if not spellings:
         return column
-    numbers = pd.to_numeric(pd.Series(list(spellings), dtype=object), errors="coerce").dropna()
-    if column.dtype.kind in "iuf":
-        return column.mask(column.isin(numbers))
-    values = [*spellings, *numbers]
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_categories([v for v in column.cat.categories if v in values])
-    return column.mask(column.astype(object).isin(values))
+        levels = column.cat.categories  # remove_categories would sort those that are left
+        return column.cat.set_categories(levels[without(pd.Series(levels), spellings).notna()])
+    numbers = pd.to_numeric(pd.Series(list(spellings), dtype=object), errors="coerce").dropna()
+    if column.dtype.kind == "f":
+        values = column.to_numpy(np.float64)
+        codes = _as_stored(numbers.to_numpy(np.float64), values)
+        if column.dtype == np.float16:
+            codes = codes[np.abs(codes) <= np.finfo(np.float16).max].astype(np.float16)
+        return column.mask(np.isin(values, codes))
+    if column.dtype.kind in "iu":
+        return column.mask(column.isin(numbers))
+    gaps = [
+        value
+        for value in column.dropna().unique()
+        if str(value) in spellings
+        or (isinstance(value, pd.Timestamp) and str(value).removesuffix(" 00:00:00") in spellings)
+    ]
+    return column.mask(column.astype(object).isin([*gaps, *numbers]))
+
+
+def _as_stored(codes: NDArray[np.float64], values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The codes, and what they became if this column was ever stored with fewer than 64 bits.
+
+    Stata's default type has 32 bits, so that 99.9 comes back as 99.90000153. SAS shortens a
+    number by cutting off its last bytes.
+    """
+    values = pd.unique(values[~np.isnan(values)])
+    unseen = codes[~np.isin(codes, values)]
+    fractions = unseen[unseen > np.floor(unseen)]
+    stored = [codes[:0]]
+    with np.errstate(over="ignore"):
+        if (values.astype(np.float32) == values).all():
+            stored.append(unseen.astype(np.float32).astype(np.float64))
+    for n_bytes_cut in range(1, 6):
+        kept_bits = ~np.uint64(256**n_bytes_cut - 1)
+        if not (values.view(np.uint64) & ~kept_bits).any():
+            stored.append((fractions.view(np.uint64) & kept_bits).view(np.float64))
+    shortened = np.concatenate(stored)
+    # A fraction that rounds to a whole number is more likely absent than stored so coarsely.
+    is_plausible = (shortened > np.floor(shortened)) | (np.abs(shortened) >= 2**24)
+    return np.concatenate([codes, shortened[is_plausible]])
 
 
 def _has_fractions(column: pd.Series) -> bool:
@@ -73,7 +108,7 @@ def _whole_as_integers(column: pd.Series) -> pd.Series:
 def _with_gap_level(column: pd.Series, where: str) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         level = gaps.gap_level(column.cat.categories.tolist())
-        return column.cat.add_categories([level]).fillna(level)
+        return column.cat.as_unordered().cat.add_categories([level]).fillna(level)
     if _has_fractions(column):
         raise gaps.no_level(column.name, where)
     codes, seen = pd.factorize(column)

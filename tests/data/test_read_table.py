@@ -247,6 +247,20 @@ def test_a_mark_is_a_gap_among_numbers_and_a_level_among_text(read, mark):
     assert read(text, missing_values="?", drop="b")["a"].tolist() == ["x", mark, "y", "x"]
 
 
+def test_where_gaps_are_kept_a_mark_among_words_is_one(read):
+    text = "job,stars\nclerk,**\n*,*\ncook,***\nclerk,*\n"
+    with pytest.warns(DataWarning) as told:
+        frame = read(text, missing="keep")
+    assert frame.isna().sum().to_dict() == {"job": 1, "stars": 0}
+    assert "a gap in the text columns 'job'" in str(told[0].message)
+    assert "a level in the text columns 'stars'" in str(told[1].message)
+
+
+def test_a_name_may_be_one_of_its_columns_levels(read):
+    frame = read("hour,rain,Holiday\n1,0.5,Holiday\n2,0,Workday\n")
+    assert list(frame) == ["hour", "rain", "Holiday"]
+
+
 def test_dropped_rows_are_counted(read):
     assert read("a,b\n1,?\n1,2\n2,2\n", missing="drop").attrs == {ROWS_DROPPED: 1}
     with pytest.warns(DataWarning, match=r"dropped .*\(2 of 3\), and 2 lack 'b'"):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bnexact.data.delimited.cells import Cells
+from bnexact.data.delimited.cells import CellGrid
 
 _MOST_UNSEEN_LEVELS = 1000
 
 
-def _stated_arities(cells: Cells) -> np.ndarray | None:
+def _stated_arities(cells: CellGrid) -> np.ndarray | None:
     stated = cells.number[cells.codes[0]]
     return (
         stated if ((stated >= 1) & (stated < np.inf) & (stated == np.floor(stated))).all() else None
@@ -17,7 +17,7 @@ def _stated_arities(cells: Cells) -> np.ndarray | None:
 class _Below:
     """What each column holds below its first cell."""
 
-    def __init__(self, cells: Cells) -> None:
+    def __init__(self, cells: CellGrid) -> None:
         below = cells.rows(slice(1, None))
         levels = list(map(below.levels, below.codes.T))
         self.n_levels = np.array([len(words) + len(numbers) for words, numbers in levels])
@@ -30,7 +30,7 @@ class _Below:
         return is_code & (self.n_levels <= stated)
 
 
-def declares(cells: Cells) -> np.ndarray:
+def declares(cells: CellGrid) -> np.ndarray:
     """For each column, whether its first cell counts the levels below and cannot be one of them."""
     stated = _stated_arities(cells)
     if stated is None:
@@ -38,7 +38,7 @@ def declares(cells: Cells) -> np.ndarray:
     return _Below(cells).is_declared(stated)
 
 
-def has_arities(cells: Cells, is_dat: bool, is_spaced: bool, notes: list[str]) -> bool:
+def has_arities(cells: CellGrid, is_dat: bool, is_spaced: bool, notes: list[str]) -> bool:
     """Whether the first row below the names is a GOBNILP line of arities."""
     stated = _stated_arities(cells)
     if stated is None or len(cells) < 2:
@@ -72,7 +72,7 @@ def has_arities(cells: Cells, is_dat: bool, is_spaced: bool, notes: list[str]) -
     return bool(assumed)
 
 
-def read_arities(cells: Cells, labels: list[str] | list[int]) -> list[int]:
+def read_arities(cells: CellGrid, labels: list[str] | list[int]) -> list[int]:
     """The first row as arities, checked against the rows below."""
     stated, line = _stated_arities(cells), cells.lines[0]
     if stated is None:

@@ -1,7 +1,7 @@
 """A text's rows: the first and the odd ones as lists, and the rest by column.
 
 pandas' C parser converts the columns of numbers, and the others are coded by their bytes.
-All rows end in the same `Cells`, so every check on the layout or the values sees them all.
+All rows end in the same `CellGrid`, so every check on the layout or the values sees them all.
 """
 
 import io

@@ -32,7 +32,7 @@ class SpellingsNeeded(Exception):
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellGrid:
     """A grid of cells. Each distinct spelling is looked at once, and ``codes`` points to it.
 
     Far down a long file, numbers are read without their text. Their codes lie past its end.
@@ -48,12 +48,12 @@ class Cells:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def rows(self, which: slice | NDArray[np.bool_]) -> "Cells":
+    def rows(self, which: slice | NDArray[np.bool_]) -> "CellGrid":
         if isinstance(which, slice):
             return replace(self, codes=self.codes[which], lines=self.lines[which])
         return replace(self, codes=self.codes.T.compress(which, axis=1).T, lines=self.lines[which])
 
-    def columns(self, which: slice | list[int]) -> "Cells":
+    def columns(self, which: slice | list[int]) -> "CellGrid":
         return replace(self, codes=self.codes.T[which].T)
 
     def marked(self, flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -81,7 +81,7 @@ def interpret(
     decimal: str | None,
     separator: str,
     notes: list[str],
-) -> Cells:
+) -> CellGrid:
     """Read rows of equal width."""
     flat = np.array(list(chain.from_iterable(row.cells for row in rows)), object)
     pieces = list(chain.from_iterable(bulk.columns))
@@ -101,7 +101,7 @@ def interpret(
     is_missing[: len(text)] |= is_named_gap
     number[is_missing] = np.nan
     grid, lines = _merge(rows, bulk, codes.astype(np.int32), len(text))
-    return Cells(grid, lines, text, number, is_missing, np.isnan(number) & ~is_missing)
+    return CellGrid(grid, lines, text, number, is_missing, np.isnan(number) & ~is_missing)
 
 
 def _merge(rows: list[Row], bulk: Bulk, codes: NDArray[np.int32], n_texts: int) -> tuple[Any, Any]:

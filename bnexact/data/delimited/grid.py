@@ -11,7 +11,7 @@ from bnexact.data import gaps, matrices
 from bnexact.data.columns import is_identifier
 from bnexact.data.delimited import arities, headings
 from bnexact.data.delimited.bulk import Bulk, Hints, split_rows
-from bnexact.data.delimited.cells import Cells, SpellingsNeeded, interpret
+from bnexact.data.delimited.cells import CellGrid, SpellingsNeeded, interpret
 from bnexact.data.delimited.levels import MARKS, declared, restore_marks, typed_column
 from bnexact.data.delimited.rows import Row, find_separator
 from bnexact.data.delimited.threads import in_order
@@ -73,7 +73,7 @@ def from_rows(
     labels = [file_labels[place] for place in kept]
     cells = cells if labels == file_labels else cells.columns(kept)
     if options.missing_values is None:
-        cells = restore_marks(cells, labels, notes)
+        cells = restore_marks(cells, labels, options.missing == "keep", notes)
     counts = arities.read_arities(cells, labels) if has_arities else None
     cells = cells.rows(slice(int(has_arities), None))
     if not (n_rows := len(cells)):
@@ -93,8 +93,8 @@ def from_rows(
 
 
 def _split_names(
-    cells: Cells, header: bool, options: Options, notes: list[str]
-) -> tuple[Cells, list[Any]]:
+    cells: CellGrid, header: bool, options: Options, notes: list[str]
+) -> tuple[CellGrid, list[Any]]:
     """The cells below the header and beside the row names, and their columns' labels."""
     names, line = cells.text[cells.codes[0]].tolist(), cells.lines[0]
     cells = cells.rows(slice(int(header), None))
@@ -127,7 +127,7 @@ def _split_names(
     return cells, distinct_names(names, notes)
 
 
-def _refuse_matrix(cells: Cells, names: list[str]) -> None:
+def _refuse_matrix(cells: CellGrid, names: list[str]) -> None:
     if not matrices.may_be_matrix(cells.codes.shape):
         return
     first, square = cells.codes[:, 0], cells.codes[:, -len(cells) :]
@@ -137,8 +137,8 @@ def _refuse_matrix(cells: Cells, names: list[str]) -> None:
 
 
 def _handle_missing(
-    cells: Cells, labels: list[Any], missing: str, exempt: list[int], notes: list[str]
-) -> Cells:
+    cells: CellGrid, labels: list[Any], missing: str, exempt: list[int], notes: list[str]
+) -> CellGrid:
     def locate(row: int, place: int) -> str:
         if cells.codes[row, place] >= len(cells.text):
             raise SpellingsNeeded
@@ -151,7 +151,11 @@ def _handle_missing(
 
 
 def _build(
-    cells: Cells, labels: list[Any], counts: list[int] | None, as_level: set[int], notes: list[str]
+    cells: CellGrid,
+    labels: list[Any],
+    counts: list[int] | None,
+    as_level: set[int],
+    notes: list[str],
 ) -> pd.DataFrame:
     def column(place: int) -> tuple[Any, list[str]]:
         told: list[str] = []
@@ -167,7 +171,7 @@ def _build(
     return pd.DataFrame(columns, copy=cells.codes.size < 1 << 19)
 
 
-def _note_odd_ends(cells: Cells, may_be_units: bool, notes: list[str]) -> None:
+def _note_odd_ends(cells: CellGrid, may_be_units: bool, notes: list[str]) -> None:
     """Point out a last row of totals, and a first row of units or second names above text."""
     code = cells.codes[-1, 0]
     last = cells.text[code] if cells.is_word[code] else ""
@@ -187,7 +191,7 @@ def _note_odd_ends(cells: Cells, may_be_units: bool, notes: list[str]) -> None:
         )
 
 
-def _identifiers(cells: Cells, frame: pd.DataFrame) -> Iterable[Hashable]:
+def _identifiers(cells: CellGrid, frame: pd.DataFrame) -> Iterable[Hashable]:
     """Text that seldom repeats, and row numbers.
 
     Other numbers may be measurements or counts; the scores judge those that become levels.

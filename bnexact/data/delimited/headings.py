@@ -8,7 +8,7 @@ import numpy as np
 
 from bnexact.data.delimited.arities import declares
 from bnexact.data.delimited.bulk import Bulk
-from bnexact.data.delimited.cells import Cells
+from bnexact.data.delimited.cells import CellGrid
 from bnexact.data.delimited.levels import is_like_number
 from bnexact.data.delimited.rows import MOST_TITLE_ROWS, Row
 from bnexact.data.matrices import NOT_ROWS
@@ -25,9 +25,9 @@ def find_table(
     rows: list[Row],
     bulk: Bulk,
     header: bool | None,
-    interpret: Callable[[list[Row], list[str]], Cells],
+    interpret: Callable[[list[Row], list[str]], CellGrid],
     notes: list[str],
-) -> tuple[Cells, bool]:
+) -> tuple[CellGrid, bool]:
     """The grid without titles, comments and empty margins, and whether it begins with names."""
     _refuse_triangle(rows)
     rows, width = _trim(rows, bulk)
@@ -144,7 +144,7 @@ def _uncomment(row: Row, width: int) -> Row | None:
     return names if _is_full(names, width) else None
 
 
-def _is_r_header(above: list[Row], cells: Cells) -> bool:
+def _is_r_header(above: list[Row], cells: CellGrid) -> bool:
     """R's write.table puts no name above its row names."""
     is_one_short = [len(row.cells) + 1 for row in above] == [cells.codes.shape[1]]
     return is_one_short and cells.n_levels(0) == len(cells)
@@ -171,7 +171,7 @@ def _counts_up(numbers: np.ndarray) -> bool:
     return numbers[0] in (0, 1) and bool((numbers == numbers[0] + np.arange(len(numbers))).all())
 
 
-def _guess_header(cells: Cells) -> _Guess:
+def _guess_header(cells: CellGrid) -> _Guess:
     first, body = cells.codes[0], cells.rows(slice(1, None))
     numbers, is_word = cells.number[first], cells.is_word[first]
     is_named = cells.text[first] != ""
@@ -202,7 +202,10 @@ def _guess_header(cells: Cells) -> _Guess:
         return _Guess(False, True)
     heads_numbers = is_new & body.holds_numbers() if is_new.any() else is_new
     if heads_numbers.any():
-        return _Guess(not has_repeats or recurs.sum() < is_new.sum(), False)
+        # Text above several columns of numbers outweighs a name that is also one of its levels.
+        is_plain = is_word[is_named].all() and heads_numbers.sum() > recurs.sum()
+        is_sure = bool(is_plain and not has_repeats)
+        return _Guess(not has_repeats or recurs.sum() < is_new.sum(), is_sure)
     if has_repeats and recurs.sum() > is_new.sum():
         return _Guess(False, not is_new.any())
     if is_word[is_named].all():
@@ -215,7 +218,7 @@ def _guess_header(cells: Cells) -> _Guess:
     return _Guess(2 * (is_new | is_far).sum() > len(first), False)
 
 
-def _without_repeats(cells: Cells, notes: list[str]) -> Cells:
+def _without_repeats(cells: CellGrid, notes: list[str]) -> CellGrid:
     first, body = cells.codes[0], cells.codes[1:]
     repeats = (body == first).all(axis=1)
     names = first[cells.text[first] != ""]
@@ -230,7 +233,7 @@ def _without_repeats(cells: Cells, notes: list[str]) -> Cells:
     return cells.rows(np.concatenate([[True], ~repeats]))
 
 
-def has_row_names(cells: Cells, names: list[str], notes: list[str]) -> bool:
+def has_row_names(cells: CellGrid, names: list[str], notes: list[str]) -> bool:
     """Whether the first column is what R or pandas writes for its row names."""
     if len(names) < 2 or names[0] not in ("", "Unnamed: 0"):
         return False
@@ -248,7 +251,7 @@ def has_row_names(cells: Cells, names: list[str], notes: list[str]) -> bool:
     return True
 
 
-def without_units(cells: Cells, notes: list[str]) -> Cells:
+def without_units(cells: CellGrid, notes: list[str]) -> CellGrid:
     """Skip rows of units or descriptions: text at the top of columns of numbers."""
     top = cells.codes[: max(0, min(_MOST_UNIT_ROWS, len(cells) - 2))]
     n_rows = len(list(takewhile(lambda row: np.isnan(cells.number[row]).all(), top)))
@@ -264,7 +267,7 @@ def without_units(cells: Cells, notes: list[str]) -> Cells:
     return cells.rows(slice(n_rows, None))
 
 
-def _are_units(cells: Cells, n_rows: int) -> bool:
+def _are_units(cells: CellGrid, n_rows: int) -> bool:
     top, below = cells.codes[:n_rows], cells.rows(slice(n_rows, None))
     for row in top:  # the first rows mostly settle it
         for part in (below.codes[:100], below.codes):

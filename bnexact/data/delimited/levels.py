@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bnexact.data.conversion import EXACT
 from bnexact.data.delimited.blocks import FEW
-from bnexact.data.delimited.cells import Cells, SpellingsNeeded
+from bnexact.data.delimited.cells import CellGrid, SpellingsNeeded
 from bnexact.data.gaps import gap_level, no_level
 from bnexact.structure.variables import listing
 
@@ -32,8 +32,14 @@ def is_like_number(word: str) -> bool:
     return bool(_PLACEHOLDER.fullmatch(word) or _NUMBER_FIRST.fullmatch(word.strip()))
 
 
-def restore_marks(cells: Cells, labels: list[Any], notes: list[str]) -> Cells:
-    """Make the `MARKS` levels again in the columns that are not numbers."""
+def restore_marks(
+    cells: CellGrid, labels: list[Any], keeps_gaps: bool, notes: list[str]
+) -> CellGrid:
+    """Make the `MARKS` levels again in the columns that are not numbers.
+
+    A mark among words is ambiguous. Where gaps are kept it stays one, the likelier reading, unless
+    other levels are signs too. Elsewhere that reading would refuse the file or lose rows.
+    """
     marks = np.flatnonzero(cells.missing[: len(cells.text)])
     marks = marks[[text in MARKS for text in cells.text[marks]]] if len(marks) else marks
     if not len(marks):
@@ -41,19 +47,27 @@ def restore_marks(cells: Cells, labels: list[Any], notes: list[str]) -> Cells:
     is_mark = np.zeros(len(cells.number), bool)
     is_mark[marks] = True
     found = cells.marked(is_mark) & ~cells.holds_numbers()
+    among_words = np.zeros_like(found)
+    for place in np.flatnonzero(found.any(axis=0) & keeps_gaps):
+        words = cells.text[cells.levels(cells.codes[:, place])[0]]
+        if len(words) and all(any(map(str.isalnum, word)) for word in words):
+            among_words[:, place], found[:, place] = found[:, place], False
+    for where, reading in (among_words, "a gap"), (found, "a level"):
+        if where.any():
+            row = int(where.any(axis=1).argmax())
+            mark = cells.text[cells.codes[row, where[row].argmax()]]
+            columns = listing(labels[place] for place in np.flatnonzero(where.any(axis=0)))
+            notes.append(
+                f"{mark!r} (first on line {cells.lines[row]}) was read as {reading} in the text "
+                f"columns {columns}. Pass missing_values=[{mark!r}] if it marks a gap, or "
+                "missing_values=['?'] if it does not."
+            )
     if not found.any():
         return cells
-    row = int(found.any(axis=1).argmax())
-    mark = cells.text[cells.codes[row, found[row].argmax()]]
-    notes.append(
-        f"{mark!r} (first on line {cells.lines[row]}) was read as a level in the text columns "
-        f"{listing(labels[place] for place in np.flatnonzero(found.any(axis=0)))}. Pass "
-        f"missing_values=[{mark!r}] if it marks a gap, or missing_values=['?'] if it does not."
-    )
     # The levels get codes of their own, before all others.
     codes = cells.codes + np.int32(len(marks))
     codes[found] = np.searchsorted(marks, cells.codes[found])
-    return Cells(
+    return CellGrid(
         codes,
         cells.lines,
         text=np.concatenate([cells.text[marks], cells.text]),
@@ -64,7 +78,7 @@ def restore_marks(cells: Cells, labels: list[Any], notes: list[str]) -> Cells:
 
 
 def typed_column(
-    cells: Cells, place: int, label: Hashable, gap_is_level: bool, notes: list[str]
+    cells: CellGrid, place: int, label: Hashable, gap_is_level: bool, notes: list[str]
 ) -> Any:
     """Integers or floats if every cell is a number, else text, with "?" or NaN for a gap."""
     codes = cells.codes[:, place]
@@ -84,7 +98,7 @@ def typed_column(
     return pd.Series(levels).array.take(order)
 
 
-def _as_numbers(cells: Cells, codes: Any, seen: Any, label: Hashable, gap_is_level: bool) -> Any:
+def _as_numbers(cells: CellGrid, codes: Any, seen: Any, label: Hashable, gap_is_level: bool) -> Any:
     """None if they must be levels: to hold "?", or because floats would merge them."""
     numbers = cells.number.take(seen)
     largest = max(np.fmax.reduce(numbers, initial=0), -np.fmin.reduce(numbers, initial=0))
@@ -112,7 +126,7 @@ def _as_numbers(cells: Cells, codes: Any, seen: Any, label: Hashable, gap_is_lev
     return by_code.take(codes)
 
 
-def _level_names(cells: Cells, seen: NDArray[np.int32]) -> list[str]:
+def _level_names(cells: CellGrid, seen: NDArray[np.int32]) -> list[str]:
     """One name for all spellings of a number, and one for all missing cells."""
     numbers, is_spelled = cells.number[seen], seen < len(cells.text)
     if (numbers > np.floor(numbers))[~is_spelled].any():
@@ -130,7 +144,7 @@ def _level_names(cells: Cells, seen: NDArray[np.int32]) -> list[str]:
 
 
 def _note_text_among_numbers(
-    cells: Cells,
+    cells: CellGrid,
     codes: NDArray[np.int32],
     seen: NDArray[np.int32],
     label: Hashable,

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bnexact.data.delimited.bulk import Hints, split_rows
-from bnexact.data.delimited.cells import Cells, interpret, tidy
+from bnexact.data.delimited.bulk import Bulk, Hints, split_rows
+from bnexact.data.delimited.cells import CellGrid, interpret, tidy
+from bnexact.data.delimited.rows import Row
 from bnexact.data.limits import check_cells
 from bnexact.data.selection import distinct_names
 
@@ -21,6 +22,9 @@ _VALUE = rf"""{_QUOTED}|[^\s,%{{}}'"](?:[^,%{{}}\n]*[^\s,%{{}}])?"""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\w+|\{{)(.*)", re.I)
 _ENTRY = re.compile(rf"\s*([0-9]{{1,9}})\s+({_VALUE})\s*(?:,|(?=\}}))")
 _TOKEN = re.compile(rf"%.*|\}}|{_VALUE}")
+_BLANK_SEPARATED = re.compile(rf"""%.*|{_QUOTED}|[^\s,%'"][^\s,%]*""")
+_WEIGHT = re.compile(r"(?<=[^\s,])[\s,]*\{\s*([-+.0-9eE]+)\s*\}(?=\s*(%[^'\"]*)?$)")
+_FIRST_LEVEL = "\x01"  # in place of a level that a sparse row omits, however long its name is
 _ESCAPES = {"n": " ", "r": " ", "t": "\t"}
 
 
@@ -35,8 +39,10 @@ def read_arff(text: bytes, notes: list[str]) -> pd.DataFrame:
     file = io.BytesIO(text)
     attributes, line = _declarations(file)
     spelled = [place for place, each in enumerate(attributes) if not each.is_numeric]
-    data = _as_csv(file.read(), attributes, line)
-    rows, bulk = split_rows(data, ",", line, Hints(["?"], ".", spelled))
+    data, hints = file.read(), Hints(["?"], ".", spelled)
+    rows, bulk = _usual_rows(data, len(attributes), line, hints) or split_rows(
+        _as_csv(data, attributes, line), ",", line, hints
+    )
     if not rows:
         return pd.DataFrame()
     for row in rows:
@@ -89,18 +95,54 @@ def _csv_cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"'
 
 
+def _usual_rows(data: bytes, width: int, line: int, hints: Hints) -> tuple[list[Row], Bulk] | None:
+    """The rows, quickly, if all are dense and have no weight, and commas alone separate them."""
+    if b"{" in data or b"\t" in data:
+        return None
+    if any(sign in data for sign in b"%'\\"):
+        data = _translated(data.decode()).encode()
+    try:
+        rows, bulk = split_rows(data, ",", line, hints)
+    except ValueError:
+        return None
+    return (rows, bulk) if all(len(row.cells) == width for row in rows) else None
+
+
 def _as_csv(data: bytes, attributes: list[_Attribute], line: int) -> bytes:
-    """The same rows on the same lines, without comments, and quoted as in CSV."""
-    if b"{" in data and re.search(rb"(?m)^[ \t]*\{", data):
-        rows = data.decode().split("\n")
-        check_cells(len(rows) * len(attributes))
-        zeros = [_csv_cell(each.levels[0]) if each.levels else "0" for each in attributes]
-        return b"\n".join(
-            _dense(row.strip(), zeros, n).encode() for n, row in enumerate(rows, line)
+    """The same rows on the same lines, without comments, and written as in CSV."""
+    rows = data.decode().split("\n")
+    check_cells(len(rows) * len(attributes))
+    omitted = [_FIRST_LEVEL if each.levels else "0" for each in attributes]
+    converted = io.BytesIO()
+    for number, row in enumerate(map(str.strip, rows), line):
+        if not row.startswith("%"):
+            row = _without_weight(row, number) if "{" in row[1:] else row
+            if row.startswith("{"):
+                converted.write(_from_sparse(row, omitted, number).encode())
+            else:
+                converted.write(_from_dense(row, len(attributes)).encode())
+        converted.write(b"\n")
+    return converted.getvalue()
+
+
+def _without_weight(row: str, line: int) -> str:
+    if not (weight := _WEIGHT.search(row)):
+        return row
+    if not re.fullmatch(r"1(\.0*)?", weight[1]):
+        raise ValueError(
+            f"Line {line} gives its row the weight {{{weight[1]}}}, and weights are not read from "
+            "ARFF files. Make them an attribute, and pass that column as counts=, or as weights= "
+            "to analyze."
         )
-    if not any(sign in data for sign in b"%'\\"):
-        return data
-    return _translated(data.decode()).encode()
+    return row[: weight.start()]
+
+
+def _from_dense(row: str, width: int) -> str:
+    """Weka splits at blanks as well as commas. Other writers leave blanks unquoted in a value."""
+    values = [word for word in _BLANK_SEPARATED.findall(row) if word[0] != "%"]
+    if len(values) == width:
+        return ",".join(_csv_cell(_unquoted(word)) for word in values)
+    return _translated(re.sub(r",\s+(?=['\"])", ",", row))
 
 
 def _translated(text: str) -> str:
@@ -114,10 +156,8 @@ def _translated(text: str) -> str:
     return re.sub(rf"%.*|(?<![^,\s])(?:{_QUOTED})", translate, text)
 
 
-def _dense(row: str, zeros: list[str], line: int) -> str:
+def _from_sparse(row: str, zeros: list[str], line: int) -> str:
     """A sparse row lists "position value" for each cell that is not 0 or the first level."""
-    if not row.startswith("{"):
-        return _translated(row)
     cells, start = list(zeros), 1
     while (entry := _ENTRY.match(row, start)) and int(entry[1]) < len(cells):
         cells[int(entry[1])], start = _csv_cell(_unquoted(entry[2])), entry.end()
@@ -129,7 +169,7 @@ def _dense(row: str, zeros: list[str], line: int) -> str:
     return ",".join(cells)
 
 
-def _column(cells: Cells, place: int, attribute: _Attribute) -> Any:
+def _column(cells: CellGrid, place: int, attribute: _Attribute) -> Any:
     codes = cells.codes[:, place]
     if attribute.is_numeric:
         values: Any = cells.number[codes]
@@ -140,7 +180,7 @@ def _column(cells: Cells, place: int, attribute: _Attribute) -> Any:
         if attribute.levels is None:
             return pd.Series(np.where(absent, np.nan, texts).tolist()).array.take(order)
         levels = pd.Index(attribute.levels)
-        found = levels.get_indexer(pd.Index(texts))
+        found = np.where(texts == _FIRST_LEVEL, 0, levels.get_indexer(pd.Index(texts)))
         values = pd.Categorical.from_codes(found[order], levels)
         is_wrong, kind = ((found < 0) & ~absent)[order], "not among its declared levels"
     if is_wrong.any():

@@ -1,23 +1,28 @@
 """Stata, SPSS and SAS files, whose value labels become levels."""
 
+import codecs
 import io
 import os
 import re
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from bnexact.data.formats.archives import unpacked_name
 from bnexact.data.limits import Refusal, check_cells, refusing_damage
 from bnexact.data.options import Options
 from bnexact.data.typed import without
+from bnexact.data.value_labels import attach_codes
 from bnexact.runtime.optional import require
 from bnexact.structure.variables import listing
 
 _READERS = {
     "Stata": "read_dta",
     "SPSS": "read_sav",
+    "SPSS portable": "read_por",
     "SAS": "read_sas7bdat",
     "SAS transport": "read_xport",
 }
@@ -28,46 +33,100 @@ def read_labelled(
     kind: str, content: bytes, path: str | os.PathLike[str], options: Options, notes: list[str]
 ) -> pd.DataFrame:
     library = require("pyreadstat", extra="stats", purpose=f"Reading a {kind} file")
-    reader = getattr(library, _READERS[kind])
-    settings: dict[str, Any] = {"encoding": options.encoding}
-    if kind == "SPSS":
-        settings["user_missing"] = True  # or it does not say which labels stand for gaps
+    if kind == "SPSS portable" and options.encoding:
+        raise ValueError("An SPSS portable file declares its encoding. Leave out encoding=.")
+
+    def read(**settings: Any) -> Any:
+        return _call(getattr(library, _READERS[kind]), content, options.encoding, **settings)
+
     with refusing_damage(f"{kind} file"):
+        # Only with user_missing does it say which of an SPSS file's labels stand for gaps.
+        asked = {"user_missing": True} if kind == "SPSS" else {}
+        declared = read(metadataonly=True, disable_datetime_conversion=True, **asked)[1]
+        check_cells((declared.number_rows or 0) * declared.number_columns)
         try:
-            meta = reader(io.BytesIO(content), metadataonly=True, **settings)[1]
-            check_cells((meta.number_rows or 0) * meta.number_columns)
-            frame, meta = reader(io.BytesIO(content), **settings)
-        except (UnicodeError, library.ReadstatError) as error:
-            if isinstance(error, UnicodeError) or "encoding" in str(error):
-                raise Refusal(
-                    f"Its text cannot be decoded ({error}). Pass encoding=, such as 'cp1252'."
-                ) from None
-            raise
+            frame, meta = read()
+        except OverflowError:
+            frame, meta = read(disable_datetime_conversion=True)
+            notes.append(
+                "Some date lies outside the years 1 to 9999, so all dates and times were read as "
+                "the numbers in the file. If it stands for a gap, list it in missing_values=."
+            )
         labels = meta.variable_value_labels
         if kind.startswith("SAS") and (catalog := _catalog(path)):
-            formats = library.read_sas7bcat(str(catalog), **settings)[1].value_labels
+            with refusing_damage(f"catalog {catalog.name} beside it"):
+                found = _call(library.read_sas7bcat, catalog.read_bytes(), options.encoding)[1]
+            formats = {_format_name(name): each for name, each in found.value_labels.items()}
             labels = {
-                name: formats.get(re.sub(r"[0-9]*\.[0-9]*$", "", used).upper())  # less its width
+                name: formats.get(_format_name(used))
                 for name, used in meta.variable_to_label.items()
             }
-    columns, wanted = {}, set(options.kept(list(frame.columns))) if frame.size else set()
+    columns, numbers = {}, {}
+    wanted = set(options.kept(list(frame.columns))) if frame.size else set()
     for place, (name, column) in enumerate(frame.items()):
-        ranges = [(each["lo"], each["hi"]) for each in meta.missing_ranges.get(name, ())]
+        ranges = [(each["lo"], each["hi"]) for each in declared.missing_ranges.get(name, ())]
         column = _without_gaps(column, ranges, options)
         if place in wanted and (named := labels.get(name)):
             is_text = column.dtype.kind == "O"
             codes = pd.Series([code for code in named if isinstance(code, str) == is_text])
             codes = _without_gaps(codes, ranges, options).dropna()
-            column = _with_labels(column, {code: named[code] for code in codes}, notes)
+            named = {code: named[code] for code in codes}
+            if options.value_labels:
+                is_ordinal = meta.variable_measure.get(name) == "ordinal"
+                column, numbers[name] = _with_labels(column, named, is_ordinal, notes)
+            else:
+                gaps = [code for code in named if named[code] in (options.missing_values or ())]
+                column = column.mask(column.isin(gaps))
         columns[name] = column
-    return pd.DataFrame(columns)
+    frame = pd.DataFrame(columns)
+    attach_codes(frame, numbers)
+    return frame
+
+
+def _call(reader: Callable[..., Any], content: bytes, encoding: str | None, **settings: Any) -> Any:
+    """Call a reader of pyreadstat's, and name what it refuses in a file that may be sound."""
+    for name in _iconv_names(encoding) if encoding else [None]:
+        try:
+            return reader(io.BytesIO(content), **settings, **({"encoding": name} if name else {}))
+        except Exception as error:  # its own types exist only once it is imported
+            said = str(error)
+            if "unsupported character set" in said:
+                continue
+            if isinstance(error, UnicodeError) or "encoding" in said:
+                raise Refusal(
+                    f"Its text cannot be decoded ({said}). Pass encoding=, such as 'cp1252'."
+                ) from None
+            if re.search("unsupported|not supported", said):
+                raise Refusal(
+                    f"pyreadstat cannot read this kind of file ({said}). Save it in an earlier "
+                    "version of the format, or as CSV."
+                ) from None
+            raise
+    unknown = f"encoding {encoding!r}" if encoding else "the encoding that the file declares"
+    raise Refusal(f"pyreadstat does not know {unknown}. Pass encoding='utf-8' or 'cp1252'.")
+
+
+def _iconv_names(encoding: str) -> list[str]:
+    """The names to try, since pyreadstat decodes with iconv, which lacks many of Python's."""
+    try:
+        usual = codecs.lookup(encoding).name.replace("_", "-")
+    except LookupError:
+        return [encoding]
+    usual = usual.removesuffix("-sig").replace("mac-roman", "macintosh")
+    return [encoding, usual, re.sub(r"^iso(?=\d)", "iso-", usual)]
 
 
 def _catalog(path: str | os.PathLike[str]) -> Path | None:
-    """SAS keeps value labels in a file of their own."""
+    """SAS keeps value labels in a file of their own, and ignores the case of its name."""
     table = Path(os.path.expanduser(path))
-    beside = (table.with_suffix(".sas7bcat"), table.with_name("formats.sas7bcat"))
-    return next(filter(Path.is_file, beside), None)
+    beside = {each.name.lower(): each for each in table.parent.glob("*.[sS][aA][sS]7*")}
+    stems = (Path(unpacked_name(table.name)).stem.lower(), "formats")
+    return next(filter(None, (beside.get(f"{stem}.sas7bcat") for stem in stems)), None)
+
+
+def _format_name(spelled: str) -> str:
+    """A SAS format's name, without the width, period and decimals that may follow it."""
+    return re.sub(r"[0-9]*(\.[0-9]*)?$", "", spelled.strip()).upper()
 
 
 def _without_gaps(column: pd.Series, ranges: list[tuple[Any, Any]], options: Options) -> pd.Series:
@@ -80,12 +139,16 @@ def _without_gaps(column: pd.Series, ranges: list[tuple[Any, Any]], options: Opt
     return without(column, options.missing_values)
 
 
-def _with_labels(column: pd.Series, labels: dict[Any, str], notes: list[str]) -> pd.Series:
+def _with_labels(
+    column: pd.Series, labels: dict[Any, str], is_ordinal: bool, notes: list[str]
+) -> tuple[pd.Series, dict[str, float]]:
+    """The column as a Categorical, and the number behind each level if its codes are numbers."""
     seen = column.dropna().unique().tolist()
     unlabelled = [value for value in seen if value not in labels]
     if not labels or len(unlabelled) == len(seen):
-        return column
-    if column.dtype.kind in "iuf" and (
+        return column, {}
+    is_numeric = column.dtype.kind in "iuf"
+    if is_numeric and (
         len(unlabelled) > _MOST_UNLABELLED or any(value % 1 for value in unlabelled)
     ):
         used = [f"{code:.15g}: {label}" for code, label in labels.items() if code in seen]
@@ -93,7 +156,7 @@ def _with_labels(column: pd.Series, labels: dict[Any, str], notes: list[str]) ->
             f"Column {column.name!r} was read as numbers, since only some of its values have "
             f"labels ({listing(used)}). If those stand for gaps, list them in missing_values=."
         )
-        return column
+        return column, {}
     codes = sorted([*labels, *unlabelled])
     spelled = [code if isinstance(code, str) else f"{code:.15g}" for code in codes]
     names = [labels.get(code) or text for code, text in zip(codes, spelled, strict=True)]
@@ -103,4 +166,6 @@ def _with_labels(column: pd.Series, labels: dict[Any, str], notes: list[str]) ->
         for name, text in zip(names, spelled, strict=True)
     ]
     places = pd.Index(codes).get_indexer(pd.Index(column))
-    return pd.Series(pd.Categorical.from_codes(places, pd.Index(names)), name=column.name)
+    levels = pd.Categorical.from_codes(places, pd.Index(names), ordered=is_ordinal)
+    numbers = dict(zip(names, map(float, codes), strict=True)) if is_numeric else {}
+    return pd.Series(levels, name=column.name), numbers
