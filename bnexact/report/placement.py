@@ -18,13 +18,13 @@ Pair = tuple[int, int]
 _NODE_GAP, _LINK_GAP = 12.0, 9.0  # points
 
 
-class Layout(NamedTuple):
+class Layering(NamedTuple):
     layer: list[int]  # of each slot, from the top
     x: list[float]  # of each slot's centre
     routes: list[list[int]]  # the slots that each link visits, from the top
 
 
-def layered(widths: Sequence[float], pairs: Sequence[Pair]) -> Layout:
+def layered(widths: Sequence[float], pairs: Sequence[Pair]) -> Layering:
     """Place nodes of these widths. Each pair points down, unless earlier pairs prevent it."""
     downward = _acyclic(len(widths), pairs)
     layer = _layers(len(widths), downward)
@@ -34,7 +34,7 @@ def layered(widths: Sequence[float], pairs: Sequence[Pair]) -> Layout:
         routes.append([top, *range(len(layer), len(layer) + len(crossed)), bottom])
         layer += crossed
     steps = [step for route in routes for step in pairwise(route)]
-    return Layout(layer, _positions(_rows(layer, steps), steps, widths), routes)
+    return Layering(layer, _positions(_rows(layer, steps), steps, widths), routes)
 
 
 def _acyclic(n: int, pairs: Sequence[Pair]) -> list[Pair]:
