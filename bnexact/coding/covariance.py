@@ -1,11 +1,13 @@
 """A covariance or correlation matrix, in place of the rows that it was computed from."""
 
+import os
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bnexact.coding.table import Sample
+from bnexact.data.matrix_files import read_matrix
 from bnexact.runtime.arguments import check_count
 from bnexact.structure.bitsets import Floats
 from bnexact.structure.variables import Variables, listing
@@ -21,7 +23,8 @@ class Covariance:
     Parameters
     ----------
     matrix
-        A square DataFrame that is labelled by variable, or an array. One triangle may be NaN.
+        A square DataFrame that is labelled by variable, an array, or a file's path. One triangle
+        may be left out.
     n_rows
         How many rows it was computed from.
 
@@ -37,6 +40,12 @@ class Covariance:
 
     def __init__(self, matrix: Any, n_rows: int) -> None:
         self.n_rows = check_count("n_rows", n_rows, 2)
+        if isinstance(matrix, str | os.PathLike):
+            matrix, stated = read_matrix(matrix)
+            if stated not in (None, n_rows):
+                raise ValueError(
+                    f"The file says {stated} rows, and n_rows is {n_rows}. Check both."
+                )
         if self.n_rows >= 2**53:
             raise ValueError(f"n_rows must be below 2**53, not {n_rows}.")
         frame = _labelled_square(matrix)
