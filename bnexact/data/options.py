@@ -14,21 +14,22 @@ _SWITCHES = ("header", "row_names", "units", "arities")
 
 @dataclass(frozen=True)
 class Options:
-    header: bool | None
-    missing: str
-    columns: Any
-    drop: Any
-    missing_values: frozenset[str] | None
-    missing_as_level: Any
-    separator: str | None
-    decimal: str | None
-    encoding: str | None
-    skip_lines: int
-    row_names: bool | None
-    units: bool | None
-    arities: bool | None
-    sheet: str | int | None
-    value_labels: bool
+    header: bool | None = None
+    missing: str = "error"
+    columns: Any = None
+    drop: Any = None
+    missing_values: frozenset[str] | None = None
+    missing_as_level: Any = ()
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    skip_lines: int = 0
+    row_names: bool | None = None
+    units: bool | None = None
+    arities: bool | None = None
+    sheet: str | int | None = None
+    value_labels: bool = True
+    marks_are_levels: bool = False  # among words, even where gaps are kept
 
     def __post_init__(self) -> None:
         if self.missing not in ("error", "drop", "level", "keep"):

@@ -126,6 +126,15 @@ def read_table(
     return frame
 
 
+def read_with_marks_as_levels(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """The table with its gaps, but with a mark such as * among words as a level.
+
+    A saved result may have been computed from the file as it reads in this way.
+    """
+    with reading(path):
+        return _read(path, Options(missing="keep", marks_are_levels=True), [])[0]
+
+
 def _read(path: str | os.PathLike[str], options: Options, notes: list[str]) -> grid.Table:
     content, suffix = archives.unpack(path, MOST_BYTES, notes)
     if suffix == ".jkl":

@@ -256,6 +256,12 @@ def test_where_gaps_are_kept_a_mark_among_words_is_one(read):
     assert "a level in the text columns 'stars'" in str(told[1].message)
 
 
+def test_a_saved_result_can_have_its_marks_as_levels_again(tmp_path):
+    (tmp_path / "t.csv").write_text("job,pay\nclerk,*\n*,1.5\ncook,2\n")
+    frame = table.read_with_marks_as_levels(tmp_path / "t.csv")
+    assert frame.isna().sum().to_dict() == {"job": 0, "pay": 1}
+
+
 def test_a_name_may_be_one_of_its_columns_levels(read):
     frame = read("hour,rain,Holiday\n1,0.5,Holiday\n2,0,Workday\n")
     assert list(frame) == ["hour", "rain", "Holiday"]

@@ -1,10 +1,46 @@
-"""Published scores, and an independent solver's posteriors, on public data."""
+"""Published scores, and an independent solver's posteriors.
+
+The answers for the package's own tables were computed by `sumu.aps`, as known_answers.py describes.
+The other tests need public data from outside the checkout.
+"""
+
+import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import bnexact as bn
+from tests.inference.known_answers import CASES
 from tests.shared_files import reference_answer, shared_path
+
+BY_SUMU = json.loads((Path(__file__).parents[1] / "fixtures" / "sumu-answers.json").read_text())
+
+
+def check_against_sumu(name, **changes):
+    make_table, _, score, max_parents = CASES[name]
+    try:
+        data = make_table()
+    except ImportError as error:
+        pytest.skip(str(error))
+    post = bn.posterior(data, **{"score": score, "max_parents": max_parents} | changes)
+    np.testing.assert_allclose(post.edges, BY_SUMU[name]["edges"], rtol=0, atol=1e-8)
+    return post
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_packages_own_tables(name):
+    post = check_against_sumu(name)
+    assert post.log_total == pytest.approx(BY_SUMU[name]["log_total"], abs=1e-6)
+
+
+def test_linear_is_standardised_bge_on_numbers():
+    check_against_sumu("heart, standardised BGe", score=bn.Linear(transform="none"))
+
+
+def test_the_comparison_notices_a_slightly_different_score():
+    with pytest.raises(AssertionError):
+        check_against_sumu("tictactoe, BDeu(1)", score=bn.BDeu(1.001))
 
 
 def table(name, **options):

@@ -73,7 +73,8 @@ def from_rows(
     labels = [file_labels[place] for place in kept]
     cells = cells if labels == file_labels else cells.columns(kept)
     if options.missing_values is None:
-        cells = restore_marks(cells, labels, options.missing == "keep", notes)
+        keeps_gaps = options.missing == "keep" and not options.marks_are_levels
+        cells = restore_marks(cells, labels, keeps_gaps, notes)
     counts = arities.read_arities(cells, labels) if has_arities else None
     cells = cells.rows(slice(int(has_arities), None))
     if not (n_rows := len(cells)):

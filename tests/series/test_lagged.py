@@ -4,6 +4,8 @@ import pytest
 
 import bnexact as bn
 from bnexact import reference
+from bnexact.data.columns import numbers_in
+from bnexact.data.value_labels import attach_codes
 from tests.models import deviation, random_table
 
 
@@ -56,19 +58,20 @@ def test_the_past_adds_no_exponential_cost():
     assert post.ancestors.loc["1[t-23]", 2] > 0.99 > 0.01 > post.edges.loc["1[t-23]", 2]
 
 
-DAYS = pd.date_range("2020-01-01", periods=9)
+def test_by_may_name_levels_of_the_index():
+    frame = pd.DataFrame({"year": [1, 1, 2, 2, 3, 3], "unit": list("pqpqpq"), "x": range(6)})
+    for each in frame.set_index(["year", "unit"]), frame.set_index("unit")[["x"]]:
+        table, _ = bn.lagged(each, by="unit")
+        assert table.to_dict("list") == {"x": [2, 3, 4, 5], "x[t-1]": [0, 1, 2, 3]}
+        assert table.index.equals(each.index[2:])
+    mixed = frame.assign(site=list("aaaabb")).set_index(["year", "unit"])
+    assert bn.lagged(mixed, by=["site", "unit"])[0]["x[t-1]"].tolist() == [0, 1]
 
 
-@pytest.mark.parametrize("index", [DAYS.delete(4), DAYS[:0:-1], [0, 1, 2, 3, 5, 6, 7, 8]])
-def test_uneven_steps_warn(index):
-    with pytest.warns(bn.DataWarning, match="one step after"):
-        bn.lagged(pd.DataFrame({"x": range(8)}, index))
-
-
-@pytest.mark.parametrize("frequency", ["B", "MS", "h"])
-def test_calendar_steps_are_even(frequency):
-    frame = pd.DataFrame({"x": range(20)}, pd.date_range("2020", periods=20, freq=frequency))
-    assert len(bn.lagged(frame)[0]) == 19
+def test_the_codes_of_value_labels_reach_the_lagged_copies():
+    frame = pd.DataFrame({"x": pd.Categorical(["never", "daily", "never"])})
+    attach_codes(frame, {"x": {"never": 0, "daily": 30}})
+    assert numbers_in(bn.lagged(frame)[0]["x[t-1]"]).tolist() == [0, 30]
 
 
 @pytest.mark.parametrize(
@@ -77,6 +80,7 @@ def test_calendar_steps_are_even(frequency):
         ({"lags": 0}, "at least 1"),
         ({"lags": []}, "empty"),
         ({"lags": 10**12}, "longest has 3"),
+        ({"baselines": True}, "baselines must be"),
         ({"by": "x"}, "longest has 1"),
         ({"by": "gap"}, "no series"),
         ({"static": ["x", "x[t-1]", "gap"]}, "at least one"),

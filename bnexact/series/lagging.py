@@ -5,29 +5,38 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from bnexact.data import as_frame
-from bnexact.data.gaps import ROWS_DROPPED
-from bnexact.errors import DataWarning, warn
+from bnexact.data.value_labels import attach_codes, codes_of
 from bnexact.priors import Constraints
 from bnexact.runtime.arguments import check_count
+from bnexact.series.baselines import warn_of_baselines, without_baselines
+from bnexact.series.order import check_order
+from bnexact.series.timeline import Rows, Timeline
 from bnexact.structure.bitsets import members
 from bnexact.structure.parent_prior import Lag, ParentPrior
 from bnexact.structure.variables import Variables, listing
 
-Rows = NDArray[np.intp]
 
-_LONG_STEP = 1.5  # times the usual one: more than months differ, and less than a row left out
+class PastConstraints(Constraints):
+    """The past and the static columns are roots that are given: their scores count for nothing.
 
+    ``copies`` has each lagged column's present column, and its number of steps back. ``series``
+    and ``age`` say where each row of ``table`` lies in time, for those who resample it.
+    """
 
-class _GivenRoots(Constraints):
-    """Roots that are conditioned on: their own scores count toward no total."""
-
-    def __init__(self, static: list[Hashable], copies: dict[str, tuple[Hashable, int]]) -> None:
-        """``copies`` has each lagged column's present column, and its number of steps back."""
+    def __init__(
+        self,
+        static: list[Hashable],
+        copies: dict[str, tuple[Hashable, int]],
+        table: pd.DataFrame,
+        series: Rows,
+        age: Rows,
+    ) -> None:
         super().__init__(roots=[*static, *copies])
         self._copies = copies
+        self.table, self.series, self.age = table.copy(deep=False), series, age
+        self.deepest_lag = max(steps for _, steps in copies.values())
 
     def _apply(self, target: ParentPrior) -> None:
         super()._apply(target)
@@ -48,6 +57,7 @@ def lagged(
     *,
     by: Iterable[Hashable] | Hashable | None = None,
     static: Iterable[Hashable] | Hashable = (),
+    baselines: str = "warn",
 ) -> tuple[pd.DataFrame, Constraints]:
     """Prepare a time series, to learn what the present depends on: a dynamic Bayesian network.
 
@@ -56,13 +66,18 @@ def lagged(
     frame
         A table or its path, with a row for each time step, earliest first. Keep a step that has
         missing cells, and drop rows from the result: otherwise its neighbours would be paired.
+        If the index holds times, a `DataWarning` says where rows are not one step apart.
     lags
         How many steps to look back, or a list of the steps, such as ``[1, 12]``.
     by
-        The columns that tell one series from another, such as a patient's number. No row joins
-        two series. These columns are left out, unless they are ``static`` too.
+        The columns or levels of the index that tell one series from another, such as a patient's
+        number. No row joins two series. These columns are left out, unless they are ``static`` too.
     static
         Columns that get no lags and no parents, such as a patient's sex.
+    baselines : {"warn", "remove", "keep"}
+        What to do if the series differ lastingly, which makes every column seem to depend on the
+        past. ``"remove"`` shifts each series to a common baseline, so that the links describe
+        changes within it. All lagged columns then become real numbers.
 
     Returns
     -------
@@ -75,26 +90,31 @@ def lagged(
 
     Examples
     --------
-    >>> steps, past = lagged({"rain": [0, 1, 1, 0] * 20, "wet": [0, 0, 1, 1] * 20})
+    >>> import bnexact as bn
+    >>> steps, past = bn.lagged({"rain": [0, 1, 1, 0] * 20, "wet": [0, 0, 1, 1] * 20})
     >>> list(steps.columns)
     ['rain', 'wet', 'rain[t-1]', 'wet[t-1]']
     >>> round(float(bn.posterior(steps, prior=past).edges.loc["rain[t-1]", "wet"]), 2)
     1.0
     """
     steps = _steps(lags)
+    if not isinstance(baselines, str) or baselines not in ("warn", "remove", "keep"):
+        raise ValueError(f"baselines must be 'warn', 'remove' or 'keep', not {baselines!r}.")
     frame = as_frame(frame, keep_gaps=True)
     names = Variables(frame.columns)
-    keys, fixed = members(names.mask([] if by is None else by)), members(names.mask(static))
+    keys, key_values = _keys(frame, names, by)
+    fixed = members(names.mask(static))
     kept = [j for j in range(len(names)) if j in fixed or j not in keys]
     varying = [j for j in kept if j not in fixed]
     if not varying:
         raise ValueError("Every column is in by or static: leave at least one to be lagged.")
 
-    order, age = _series(frame.iloc[:, keys])
+    timeline = Timeline.of(key_values)
+    order, age = timeline.rows, timeline.age
     if age.max() < steps[-1]:
         raise ValueError(
             f"Looking back {steps[-1]} steps needs a series of {steps[-1] + 1} rows, and the "
-            f"longest has {age.max() + 1}. Lower lags{', or check by' if keys else ''}."
+            f"longest has {age.max() + 1}. Lower lags{', or check by' if key_values.size else ''}."
         )
     past = [lag_name(names.labels[j], step) for step in steps for j in varying]
     labels = pd.Index(pd.Series([*(names.labels[j] for j in kept), *past]), tupleize_cols=False)
@@ -103,15 +123,26 @@ def lagged(
             f"Two columns would be named {listing(labels[labels.duplicated()])}. Rename the "
             "table's own, or lag the original table once with a larger lags."
         )
-    _check_steps(frame, order, age)
+    check_order(frame, timeline)
+    changing = frame.iloc[:, varying]
+    if baselines == "remove":
+        changing = without_baselines(changing, timeline, steps[-1])
+        frame = frame.copy(deep=False)
+        for j, (_, column) in zip(varying, changing.items(), strict=True):
+            frame.isetitem(j, column.to_numpy())
+    elif baselines == "warn":
+        warn_of_baselines(changing, frame.iloc[:, fixed], timeline, steps)
 
     now = np.flatnonzero(age >= steps[-1])
     now = now[np.argsort(order[now])]
-    blocks = [frame.iloc[order[now], kept], *(frame.iloc[order[now - s], varying] for s in steps)]
+    blocks = [frame.iloc[order[now], kept], *(changing.iloc[order[now - s]] for s in steps)]
     table = pd.concat([block.reset_index(drop=True) for block in blocks], axis=1, ignore_index=True)
     table.index, table.columns = blocks[0].index, labels
     copies = dict(zip(past, ((names.labels[j], s) for s in steps for j in varying), strict=True))
-    return table, _GivenRoots([names.labels[j] for j in fixed], copies)
+    sources = {label: copies[label][0] if label in copies else label for label in labels}
+    attach_codes(table, {label: codes_of(frame, source) for label, source in sources.items()})
+    roots = [names.labels[j] for j in fixed]
+    return table, PastConstraints(roots, copies, table, timeline.series[now], age[now])
 
 
 def _steps(lags: int | Iterable[int]) -> range | list[int]:
@@ -122,54 +153,17 @@ def _steps(lags: int | Iterable[int]) -> range | list[int]:
     raise ValueError("lags is empty: give a number, or a list such as [1, 12].")
 
 
-def _series(keys: pd.DataFrame) -> tuple[Rows, Rows]:
-    """The rows, one series after another, and how many of its series come before each."""
-    if keys.columns.empty:
-        return np.arange(len(keys)), np.arange(len(keys))
-    if len(incomplete := keys.columns[keys.isna().any()]):
-        raise ValueError(
-            f"Some rows belong to no series, since {listing(incomplete)} has missing cells. Fill "
-            "them in, or drop those rows."
-        )
-    series, _ = pd.MultiIndex.from_frame(keys).factorize()
-    order = np.argsort(series, kind="stable")
-    return order, np.arange(len(order)) - np.searchsorted(series[order], series[order])
-
-
-def _ticks(index: pd.Index) -> NDArray[np.int64]:
-    """Times as numbers. Dates that never fall on a weekend count in working days."""
-    is_daily = isinstance(index, pd.DatetimeIndex) and (index == index.normalize()).all()
-    if is_daily and (pd.DatetimeIndex(index).day_of_week < 5).all():
-        days = pd.DatetimeIndex(index).tz_localize(None).to_numpy("datetime64[D]")
-        return np.busday_count(days.min(), days)
-    return np.asarray(index.astype(np.int64))
-
-
-def _check_steps(frame: pd.DataFrame, order: Rows, age: Rows) -> None:
-    """Warn if the row labels show that neighbouring rows are not one step apart."""
-    index, follows = frame.index, np.flatnonzero(age)
-    earlier, later = order[follows - 1], order[follows]
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
-        times = _ticks(index)
-        lengths = times[later] - times[earlier]
-        is_odd = (lengths <= 0) | (lengths > _LONG_STEP * np.median(lengths))
-    elif index.dtype.kind in "iu" and index.is_monotonic_increasing:
-        lengths = np.diff(index)  # as dropna leaves them
-        is_odd = (later == earlier + 1) & (lengths[earlier] > max(1, np.median(lengths)))
-    else:
-        is_odd = np.zeros(0, bool)
-    if is_odd.any():
-        first = is_odd.argmax()
-        cause = (
-            f"Row {index[later[first]]} follows row {index[earlier[first]]}, and is taken to be "
-            f"one step after it ({is_odd.sum():,} such in all)"
-        )
-    elif dropped := frame.attrs.get(ROWS_DROPPED):
-        cause = f"{dropped:,} rows were dropped in reading, so their neighbours are paired"
-    else:
-        return
-    warn(
-        f"{cause}. Sort the rows by time and keep one for every step, with NaN where nothing was "
-        "seen; drop incomplete rows after lagged. If the steps are even, reset the index.",
-        DataWarning,
-    )
+def _keys(frame: pd.DataFrame, names: Variables, by: Any) -> tuple[list[int], pd.DataFrame]:
+    """The positions of the columns in ``by``, and the values of its columns and index levels."""
+    levels = {
+        name: frame.index.get_level_values(number).array
+        for number, name in enumerate(frame.index.names)
+        if name is not None and name not in names.labels
+    }
+    choices = Variables([*names.labels, *levels])
+    chosen = members(choices.mask([] if by is None else by))
+    columns = [j for j in chosen if j < len(names)]
+    values = frame.iloc[:, columns].reset_index(drop=True)
+    for j in chosen[len(columns) :]:
+        values[choices.labels[j]] = levels[choices.labels[j]]
+    return columns, values
