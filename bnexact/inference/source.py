@@ -1,10 +1,12 @@
 """The table behind a result, which effects and predictions need. A saved result lacks it."""
 
+import os
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bnexact.coding.sample import read_sample
+from bnexact.coding.sample import make_sample, read_sample
 from bnexact.coding.table import CodedTable, Sample, Timing
+from bnexact.data.table import read_with_marks_as_levels
 from bnexact.errors import UnsupportedError
 from bnexact.scores.base import Score
 
@@ -42,7 +44,13 @@ class SavedSource:
 
     def given(self, data: Any, interventions: Any, counts: Any) -> Source:
         """With the rows back, if they are the ones that were scored."""
-        return self.with_sample(read_sample(data, interventions, counts, keep_gaps=True))
+        try:
+            return self.with_sample(read_sample(data, interventions, counts, keep_gaps=True))
+        except ValueError:
+            if not isinstance(data, str | os.PathLike):
+                raise
+        # An exact sum takes a mark such as * among words as a level, and so did 0.2.0's estimate.
+        return self.with_sample(make_sample(read_with_marks_as_levels(data), interventions, counts))
 
     def with_sample(self, sample: Sample) -> Source:
         refusal = (

@@ -1,5 +1,6 @@
 import datetime
 import json
+import warnings
 import zipfile
 from pathlib import Path
 from unittest import mock
@@ -170,3 +171,12 @@ def test_effects_need_the_very_table_back(tmp_path, monkeypatch):
         bn.load("~/first", data=table)
     with pytest.raises(ValueError, match="Leave data= out"):
         bn.load(FIXTURE, data=table)
+
+
+def test_a_file_with_a_mark_among_words_is_known_again(tmp_path):
+    table, saved = tmp_path / "table.csv", tmp_path / "result.npz"
+    table.write_text("pet,home\n" + "cat,flat\ndog,house\n*,house\ndog,flat\n" * 5)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bn.DataWarning)
+        bn.posterior(table).save(saved)
+        assert bn.load(saved, data=table)._source.table.levels[0].names.count("*") == 1
