@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from bnexact.advice import review
+from bnexact.advice import Case, review
 from bnexact.distribution import check_accuracy
 from bnexact.inference.model import in_degree_bound, leave_out_given
 from bnexact.inference.prior_edges import edges_by_size, edges_under_prior, model_of_prior
@@ -15,6 +15,7 @@ from bnexact.inference.request import Request
 from bnexact.inference.settings import Settings
 from bnexact.inference.sizing import Plan
 from bnexact.inference.sums import Inference
+from bnexact.inference.unlisted import model_without_lists
 from bnexact.loading import load as load  # released under this module's name too
 from bnexact.priors import Prior, resolve
 from bnexact.report.matrix import labelled
@@ -22,6 +23,7 @@ from bnexact.result import Posterior
 from bnexact.runtime.arguments import check_count
 from bnexact.scores.base import Score
 from bnexact.scores.local import LocalScores
+from bnexact.structure.families import parent_sets_of
 from bnexact.structure.variables import Variables
 
 
@@ -89,21 +91,25 @@ def posterior(
     settings = Settings(tol, n_threads, memory_limit, progress, client)
     directory = None if checkpoint is None else Path(checkpoint).expanduser()
     request = Request(data, score, prior, max_parents, interventions, counts)
-    source, scores, resolved, bound = (
-        request.source,
-        request.scores,
-        request.prior,
-        request.max_parents,
-    )
-    listed = None if scores is None else list(map(len, scores.masks))
+    source, resolved, bound = request.source, request.prior, request.max_parents
+    listed = None if request.scores is None else list(map(len, request.scores.masks))
     inference = Inference(settings, resolved.order_modular, directory, is_known_to_fit=bool(source))
-    with Plan(resolved, bound, settings, is_sliced=directory is not None, listed=listed).advising():
-        model = leave_out_given(request.model(settings, inference.check_size), resolved)
+    plan = Plan(resolved, bound, settings, is_sliced=bool(directory), listed=listed, source=source)
+    with plan.advising():
+        model = None
+        if source is not None and not inference.is_sliced:
+            model = model_without_lists(source, resolved, bound, settings)
+        model = model or leave_out_given(request.model(settings, inference.check_size), resolved)
         model.require_a_dag()
-        marginals = inference.marginals(model.families)
+        marginals = inference.marginals(model.families, model.groups)
+    summary = request.summary
     if source is not None:
-        review(source.score, source.table, model, marginals.set_probabilities)
-    return Posterior(model, marginals, settings, request.summary, request.source)
+        sums = parent_sets_of(model.families), marginals.set_probabilities
+        case = Case(
+            source.score, source.table, resolved, bound, *sums, ancestors=marginals.ancestors
+        )
+        summary = summary | review(case)
+    return Posterior(model, marginals, settings, summary, source)
 
 
 def local_scores(
@@ -143,7 +149,9 @@ def local_scores(
         raise TypeError("local_scores takes a table, and these scores are already computed.")
     with Plan(request.prior, request.max_parents, settings, is_summed=False).advising():
         model = request.model(settings)
-    review(source.score, source.table, model, None)
+    parent_sets, log_weights = zip(*model.families, strict=True)
+    job = source.score, source.table, request.prior, request.max_parents
+    review(Case(*job, parent_sets, log_weights=log_weights))
     return LocalScores(model.names.labels, model.parent_sets, model.log_scores, repr(source.score))
 
 

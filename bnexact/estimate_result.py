@@ -153,7 +153,7 @@ class Estimate(DagDistribution):
         n, is_sampled = len(self.variables), self._sampled.is_sampled
         size = len(positions)
         graphs = np.zeros((size, n, n), bool) if is_sampled.all() else self._summed._draw(size, rng)
-        for child in np.flatnonzero(is_sampled):
+        for child in np.flatnonzero(is_sampled).tolist():
             masks = self._model.families[child][0]
             seen, which = np.unique(positions[:, child], return_inverse=True)
             graphs[:, :, child] = bitsets.membership(masks[seen], n)[which]
@@ -201,7 +201,7 @@ class Estimate(DagDistribution):
             return summed
         edges = [
             (parent, names.labels[child])
-            for child in np.flatnonzero(sampled.is_sampled)
+            for child in np.flatnonzero(sampled.is_sampled).tolist()
             for parent in names.named(self._model.families[child][0][sampled.best_dag[child]])
         ]
         return Dag([*edges, *summed.edges], math.nan, math.nan)  # the total is unknown

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bnexact.advice import review
+from bnexact.advice import Case, review
 from bnexact.chains import pruning
 from bnexact.chains.crew import Crew
 from bnexact.chains.lists import ParentLists
@@ -124,7 +124,8 @@ def estimate(
     sampled = sampled._replace(prior_edges=quick_prior_edges(request, settings))
     result = Estimate(model, sampled, settings, request.summary, request.source, marginals)
     if request.source is not None:
-        review(request.source.score, request.source.table, model, sampled.set_probabilities)
+        job = request.source.score, request.source.table, request.prior, request.max_parents
+        review(Case(*job, [masks for masks, _ in model.families], sampled.set_probabilities))
     if not result.converged:
         warn(result._doubts(precision, max_seconds), ConvergenceWarning)
     return result

@@ -31,6 +31,10 @@ class Prior(ABC):
     def _apply(self, target: ParentPrior) -> None:
         """Multiply this prior into ``target``."""
 
+    def _factors(self) -> list["Prior"]:
+        """The priors that this one is the product of."""
+        return [self]
+
     def __mul__(self, other: "Prior") -> "Prior":
         return _Product(self, other) if isinstance(other, Prior) else NotImplemented
 
@@ -59,6 +63,9 @@ class _Product(Prior):
     def _apply(self, target: ParentPrior) -> None:
         self.left._apply(target)
         self.right._apply(target)
+
+    def _factors(self) -> list[Prior]:
+        return self.left._factors() + self.right._factors()
 
     def __repr__(self) -> str:
         return f"{self.left!r} * {self.right!r}"

@@ -1,15 +1,19 @@
 """The exact posterior over DAGs."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bnexact.dags import Dag
 from bnexact.distribution import DagDistribution, check_accuracy
+from bnexact.errors import UnsupportedError
 from bnexact.features import Feature
-from bnexact.inference import stored_sums
+from bnexact.inference import stored_sums, stored_unlisted, whole_dags
 from bnexact.inference.draws import DagSource
 from bnexact.inference.model import Model, edge_matrix
 from bnexact.inference.pairs import ancestors, markov_blankets
@@ -19,7 +23,9 @@ from bnexact.inference.settings import Settings
 from bnexact.inference.source import SavedSource, Source
 from bnexact.inference.storage import Archive, Contents
 from bnexact.inference.sums import Inference, Marginals
+from bnexact.inference.unlisted import UnlistedModel
 from bnexact.structure.bitsets import Floats, Masks
+from bnexact.structure.families import parent_sets_of
 from bnexact.structure.terms import Term
 
 
@@ -50,6 +56,8 @@ class Posterior(DagDistribution):
         super().__init__(model.names, edges, settings, summary, source)
         self._model, self._set_probabilities = model, marginals.set_probabilities
         self._marginals = marginals
+        if isinstance(model, UnlistedModel):  # its tables cannot be spread over a cluster
+            settings = replace(settings, client=None)
         self._inference = Inference(settings, model.order_modular)
         self._queries = Queries(self._inference, model.families, marginals)
         self._dags = DagSource(self._inference, model.families, marginals)
@@ -76,14 +84,15 @@ class Posterior(DagDistribution):
     def error(self) -> float:
         """How far any probability or log total reported so far may be from the truth.
 
-        It is the proven bound for skipped steps plus an estimate of rounding, given the scores.
+        It is the proven bound for skipped steps plus an estimate of rounding in the sums. Under
+        `Linear` and `BGe` with no bound, or a loose one, it also covers the rounding of the scores.
 
         Examples
         --------
         >>> post.error < 1e-9
         True
         """
-        return self._error
+        return self._error + self._model.score_error
 
     @cached_property
     def log_evidence(self) -> float:
@@ -100,6 +109,74 @@ class Posterior(DagDistribution):
         prior = self._inference.total(self._model.prior_families, is_prior=True)
         self._admit_error(self._marginals.error + prior.error)
         return self.log_total - prior.log_total
+
+    @cached_property
+    def entropy(self) -> float:
+        """The entropy of the posterior over DAGs, in nats.
+
+        Its exponential is, loosely, the number of DAGs that the data leave plausible.
+
+        Examples
+        --------
+        >>> import bnexact as bn
+        >>> post = bn.posterior({"rain": [0, 1] * 20, "wet": [0, 1] * 20})
+        >>> round(post.entropy, 3)  # ln 2: rain -> wet, or wet -> rain
+        0.693
+        """
+        self._require_dag_weights("The entropy")
+        return whole_dags.entropy(self._model.families, self._set_probabilities, self.log_total)
+
+    @overload
+    def log_probability(self, feature: Feature) -> float: ...
+
+    @overload
+    def log_probability(self, feature: NDArray[Any]) -> Floats: ...
+
+    def log_probability(self, feature: Any) -> Any:
+        """The natural logarithm of the probability of a feature, or of each of many DAGs.
+
+        Parameters
+        ----------
+        feature
+            As for `probability`. Or DAGs, as a boolean array [dag, parent, child] with the
+            variables in the order of `variables`, which is the form that `sample` gives.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            Accurate however small the probability is. A graph that has a cycle, or that the prior
+            or ``max_parents`` rules out, gets -inf.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bnexact as bn
+        >>> post = bn.posterior({"rain": [0, 1] * 20, "wet": [0, 1] * 20})
+        >>> round(post.log_probability(~bn.Adjacent("rain", "wet")))
+        -25
+        >>> one_way, cycle = [[False, True], [False, False]], [[False, True], [True, False]]
+        >>> post.log_probability(np.array([one_way, cycle])).round(3).tolist()
+        [-0.693, -inf]
+        """
+        if isinstance(feature, Feature):
+            return self._log_probability(feature)
+        n = len(self.variables)
+        graphs = whole_dags.as_graphs(feature, self.variables)
+        self._require_dag_weights("The probability of a whole DAG")
+        logs = whole_dags.log_probabilities(
+            self._model.families, self.log_total, graphs.reshape(-1, n, n)
+        )
+        return logs if graphs.ndim == 3 else float(logs[0])
+
+    def _log_probability_of_dag(self, dag: NDArray[np.bool_]) -> float:
+        return math.nan if self._model.order_modular else float(self.log_probability(dag))
+
+    def _require_dag_weights(self, what: str) -> None:
+        if self._model.order_modular:
+            raise UnsupportedError(
+                f"{what} is not available under OrderModular, where a DAG's weight includes its "
+                "number of topological orders. Use the prior without OrderModular."
+            )
 
     @cached_property
     def _ancestors(self) -> Floats:
@@ -140,16 +217,20 @@ class Posterior(DagDistribution):
         return self._dags.sample(size, rng)
 
     def _stored(self) -> Contents:
-        lists = stored_sums.store_model(self._model, self._set_probabilities)
-        return lists | stored_sums.store_marginals(self._marginals)
+        if isinstance(self._model, UnlistedModel):
+            model = stored_unlisted.store_model(self._model, self._set_probabilities)
+        else:
+            model = stored_sums.store_model(self._model, self._set_probabilities)
+        return model | stored_sums.store_marginals(self._marginals)
 
     @classmethod
     def _read(cls, archive: Archive) -> tuple[Model, Marginals]:
-        model, set_probabilities = stored_sums.read_model(archive)
+        stored = stored_unlisted if stored_unlisted.is_unlisted(archive) else stored_sums
+        model, set_probabilities = stored.read_model(archive)
         return model, stored_sums.read_marginals(archive, model, set_probabilities)
 
     def _parent_sets(self, child: int) -> tuple[Masks, Floats]:
-        return self._model.families[child][0], self._set_probabilities[child]
+        return parent_sets_of(self._model.families)[child], self._set_probabilities[child]
 
     def _figures(self) -> dict[str, str]:
         return {"log total": f"{self.log_total:.4f}", "error": f"{self.error:.0e}"}

@@ -1,14 +1,13 @@
 """Settings that give an exact sum and a false conclusion, each with the change that mends it."""
 
-from collections.abc import Sequence
-
-from bnexact.advice import columns, continuous, discrete
+from bnexact.advice import bound, columns, continuous, discrete
+from bnexact.advice.bound import sufficient_bound
 from bnexact.advice.case import Case
-from bnexact.coding.table import CodedTable
 from bnexact.errors import ModelWarning, warn
-from bnexact.inference.model import Model
-from bnexact.scores.base import Score
-from bnexact.structure.bitsets import Floats
+
+__all__ = ["BOUND_WARNING", "Case", "findings", "review", "sufficient_bound"]
+
+BOUND_WARNING = "bound warning"  # the key under which a result's summary repeats that warning
 
 # Each returns a message, or None. Each must first rule out a sound job in a few microseconds.
 _CHECKS = (
@@ -21,19 +20,20 @@ _CHECKS = (
     continuous.far_units,
     continuous.far_prior_mean,
     continuous.outliers,
+    bound.tight_bound,
 )
 
 
-def review(
-    score: Score, table: CodedTable, model: Model, set_probabilities: Sequence[Floats] | None
-) -> None:
-    """Raise a `ModelWarning` for each way in which this job is known to mislead.
+def findings(case: Case) -> dict[str, str]:
+    """Each way in which this job is known to mislead: its message, by the name of the check."""
+    checks = _CHECKS if len(case.table.labels) > 1 else ()
+    return {check.__name__: message for check in checks if (message := check(case))}
 
-    ``set_probabilities`` go with ``model.families``, which may be pruned. Before the sums they
-    are None, and the checks that start from a probable link find nothing.
-    """
-    if len(table.labels) > 1:
-        case = Case(score, table, model, set_probabilities)
-        for check in _CHECKS:
-            if message := check(case):
-                warn(message, ModelWarning)
+
+def review(case: Case) -> dict[str, str]:
+    """Raise a `ModelWarning` for each finding. Returns what the result's summary should add."""
+    found = findings(case)
+    for message in found.values():
+        warn(message, ModelWarning)
+    of_the_bound = found.get(bound.tight_bound.__name__)
+    return {BOUND_WARNING: of_the_bound} if of_the_bound else {}

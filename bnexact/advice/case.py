@@ -1,5 +1,6 @@
 """A job under review, with the figures that several checks share, each found on first use."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -8,29 +9,42 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnexact.coding.table import CodedTable
-from bnexact.inference.model import Model
+from bnexact.inference.model import edges_of
 from bnexact.scores.base import Score
-from bnexact.structure import bitsets
 from bnexact.structure.bitsets import Floats, Masks
-from bnexact.structure.components import possible_edges
+from bnexact.structure.parent_prior import ParentPrior
 from bnexact.structure.variables import listing
 
 _NEGLIGIBLE_MASS = 1e-3
 _MOST_PAIRS_NAMED = 4
+_N_TYPICAL = 8
 
 
 class Case:
+    """``parent_sets`` are by child, and may be only those that a sampler has met.
+
+    Before the sums they come with ``log_weights`` in place of ``probabilities``, and the checks
+    that start from a probable link find nothing. ``ancestors`` make the check of the bound sharper.
+    """
+
     def __init__(
         self,
         score: Score,
         table: CodedTable,
-        model: Model,
-        set_probabilities: Sequence[Floats] | None,
+        prior: ParentPrior,
+        max_parents: int,
+        parent_sets: Sequence[Masks],
+        probabilities: Sequence[Floats] | None = None,
+        *,
+        log_weights: Sequence[Floats] = (),
+        ancestors: Floats | None = None,
     ) -> None:
-        self.score, self.model, self._probabilities = score, model, set_probabilities
+        self.score, self.prior, self.max_parents = score, prior, max_parents
         self.table = _filled(table) if table.has_gaps else table
-        self.n_rows = table.n_rows
-        self.is_summed = set_probabilities is not None
+        self.n_rows, self.is_summed = table.n_rows, probabilities is not None
+        self.counts_cells = score._cell_prior() is not None
+        self._parent_sets, self._probabilities = parent_sets, probabilities
+        self._log_weights, self._ancestors = log_weights, ancestors
 
     def names(self, variables: Iterable[int]) -> str:
         return listing(self.table.labels[v] for v in variables)
@@ -47,12 +61,12 @@ class Case:
         return list(map(self._probable_sets, range(len(self.table.labels))))
 
     def _probable_sets(self, child: int) -> tuple[Masks, Floats]:
-        masks, logs = self.model.families[child]
+        masks = self._parent_sets[child]
         if not len(masks):
-            return masks, logs
+            return masks, np.zeros(0)
         if self._probabilities is None:
             with np.errstate(under="ignore"):
-                values = np.exp(logs - logs.max())
+                values = np.exp(self._log_weights[child] - self._log_weights[child].max())
                 values /= values.sum()
         else:
             values = self._probabilities[child]
@@ -60,27 +74,37 @@ class Case:
         return masks[is_kept], values[is_kept]
 
     @cached_property
+    def edges(self) -> Floats:
+        if self._probabilities is not None:
+            return edges_of(self._parent_sets, self._probabilities)
+        return edges_of(*zip(*self.probable_sets, strict=True))
+
+    @cached_property
     def links(self) -> Floats:
         """The probability of an edge in either direction."""
-        n = len(self.table.labels)
-        masks, values = zip(*self.probable_sets, strict=True)
-        edges = bitsets.sum_over_sets(masks, values, n)
-        return edges + edges.T
+        return self.edges + self.edges.T
+
+    @cached_property
+    def ancestors(self) -> Floats:
+        """If they were not given, a path counts as much as its weakest edge."""
+        if self._ancestors is not None:
+            return self._ancestors
+        paths = self.edges.copy()
+        for via in range(len(paths)):
+            np.maximum(paths, np.minimum.outer(paths[:, via], paths[via]), out=paths)
+        return paths
 
     @cached_property
     def possible(self) -> NDArray[np.bool_]:
-        return possible_edges(self.model.parent_sets)
+        return self.prior.possible_edges(self.max_parents)
 
     def linked_pairs(self, level: float) -> list[tuple[int, int]]:
         """The pairs that the data, and no constraint, have made at least so probable."""
         if not self.is_summed:
             return []
-        pairs = np.argwhere(np.triu(self.links >= level)).tolist()
-        return [(u, v) for u, v in pairs if not (self._requires(u, v) or self._requires(v, u))]
-
-    def _requires(self, parent: int, child: int) -> bool:
-        masks = self.model.parent_sets[child]
-        return bool(int(masks[0]) >> parent & 1 and bitsets.contains(masks, parent).all())
+        required = self.prior.required
+        pairs = np.argwhere(np.triu(self.links >= level) & ~required & ~required.T)
+        return [(u, v) for u, v in pairs.tolist()]
 
     @cached_property
     def is_constant(self) -> NDArray[np.bool_]:
@@ -94,6 +118,14 @@ class Case:
     def moments(self) -> tuple[Floats, Floats, Floats]:
         """On the score's scale: means, spreads, and each cell in spreads from its mean."""
         return moments(self.table.values, self.table.counts)
+
+
+def typical_sets(masks: Masks, probabilities: Floats) -> list[tuple[int, float]]:
+    """A few sets at even steps of the probability, each with the mass that it stands for."""
+    mass = probabilities.cumsum()
+    places = mass.searchsorted((np.arange(_N_TYPICAL) + 0.5) * (mass[-1] / _N_TYPICAL))
+    repeats = Counter(masks[places].tolist())
+    return [(mask, count * float(mass[-1]) / _N_TYPICAL) for mask, count in repeats.items()]
 
 
 def moments(values: Floats, counts: NDArray[np.int64]) -> tuple[Floats, Floats, Floats]:
@@ -114,6 +146,5 @@ def _filled(table: CodedTable) -> CodedTable:
     for own, is_missing in zip(rows, table.missing, strict=True):
         own[is_missing] = rng.choice(own[~is_missing], is_missing.sum())
     cells = np.arange(len(rows))[:, None], rows
-    return replace(
-        table, codes=table.codes[cells], values=table.values[cells], measured=table.measured[cells]
-    )
+    filled = {name: getattr(table, name)[cells] for name in ("codes", "values", "measured")}
+    return replace(table, **filled, has_gaps=False)

@@ -33,7 +33,7 @@ def too_few_rows(case: Case) -> str | None:
     n = len(case.table.labels)
     if case.n_rows >= min(_FEW_ROWS, _ROWS_A_VARIABLE * n):
         return None
-    if any(logs.any() for logs in case.model.log_priors) or not (sure := case.linked_pairs(0.9)):
+    if case.prior.has_weights or not (sure := case.linked_pairs(0.9)):
         return None
     return (
         f"With only {case.n_rows} rows for {n} variables, chance alone gives sure links under the "

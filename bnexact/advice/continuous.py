@@ -4,8 +4,6 @@ import numpy as np
 
 from bnexact.advice.case import Case, moments
 from bnexact.coding.table import Counts
-from bnexact.scores.gaussian import BGe
-from bnexact.scores.mixed import Mixed
 from bnexact.structure.bitsets import Floats
 
 # BGe's odds of a link between unrelated columns are divided by the product of their spreads.
@@ -15,7 +13,7 @@ _CLEAR, _UNCLEAR = 3, 2  # standard errors of a correlation
 
 
 def far_units(case: Case) -> str | None:
-    if not isinstance(case.score, BGe) or case.score.standardize:
+    if case.score._normal_prior(case.table, case.table.counts) is None:
         return None
     spreads = case.moments[1]
     ascending = sorted(spreads[~case.is_constant].tolist())
@@ -38,13 +36,13 @@ def far_units(case: Case) -> str | None:
 
 def far_prior_mean(case: Case) -> str | None:
     """The prior mean acts as one more row. If it is far out in two columns, it correlates them."""
-    score = case.score
-    if not isinstance(score, BGe) or score.prior_mean is None:
+    prior = case.score._normal_prior(case.table, case.table.counts)
+    if prior is None or np.isnan(prior.mean).any():  # NaN stands for a column's own mean
         return None
     means, spreads, _ = case.moments
-    weight = score.alpha_mu / (score.alpha_mu + case.n_rows)
+    weight = prior.alpha_mu / (prior.alpha_mu + case.n_rows)
     with np.errstate(all="ignore"):
-        distances = (score._normal_prior(case.table, case.table.counts).mean - means) / spreads
+        distances = (prior.mean - means) / spreads
         shares = 1 / (1 + 1 / (weight * distances**2))  # of each column's variance
     shares = np.where(case.is_constant, 0, np.nan_to_num(shares)) * np.sqrt(case.n_rows)
     if np.sort(shares)[-2:].prod() < 1:  # the correlation that it adds, in standard errors, squared
@@ -55,28 +53,33 @@ def far_prior_mean(case: Case) -> str | None:
     )
 
 
-def outliers(case: Case) -> str | None:
-    """Two heavy tails meet in one row far more often than Gaussian ones would."""
-    score, counts = case.score, case.table.counts
-    if not (isinstance(score, BGe) or (isinstance(score, Mixed) and score.transform != "ranks")):
-        return None
+def outlying_rows(case: Case) -> dict[tuple[int, int], int]:
+    """By linked pair: the row of the table that alone makes the link.
+
+    Two heavy tails meet in one row far more often than Gaussian ones would.
+    """
+    table, counts = case.table, case.table.counts
+    if not table.is_continuous.any() or table.covariance is not None:  # its rows are made up
+        return {}
     z = case.moments[2]
     is_wild = np.abs(z).max(axis=1) > _OUTLYING
-    if not is_wild.any():
-        return None
-    fragile = []
-    for u, v in case.linked_pairs(0.75):
+    rows = {}
+    for u, v in case.linked_pairs(0.75) if is_wild.any() else ():
         if is_wild[u] or is_wild[v]:
             products = z[u] * z[v] / np.sqrt(case.n_rows)
-            whole, row = (products * counts).sum(), np.abs(products).argmax()
+            whole, row = (products * counts).sum(), int(np.abs(products).argmax())
             rest = counts - (np.arange(len(counts)) == row)
             if abs(whole) > _CLEAR and _standard_errors(z[[u, v]], rest) < _UNCLEAR:
-                fragile.append((u, v))
-    if not fragile:
+                rows[u, v] = row
+    return rows
+
+
+def outliers(case: Case) -> str | None:
+    if not (fragile := list(outlying_rows(case))):
         return None
     return (
-        f"A single outlying row makes the link of {case.pair_names(fragile)}. Use score=Mixed(), "
-        "which ranks the values, or correct that row."
+        f"A single outlying row makes the link of {case.pair_names(fragile)}. Correct that row, or "
+        "replace those columns by their ranks, or use score=Mixed(), which ranks every column."
     )
 
 

@@ -5,10 +5,8 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from bnexact.advice.case import Case, moments
+from bnexact.advice.case import Case, moments, typical_sets
 from bnexact.coding.cells import number_cells
-from bnexact.scores.discrete import BDeu
-from bnexact.scores.mixed import Mixed
 from bnexact.structure import bitsets
 from bnexact.structure.bitsets import Floats
 from bnexact.structure.components import strong_components
@@ -20,12 +18,11 @@ _CLEAR_TREND = 25  # rows times squared correlation: five standard errors
 
 _FEWEST_ROWS_A_CELL = 2  # on average, over the cells that occur
 _MOST_MASS = 0.25  # of one child's posterior, on parent sets with fewer
-_PROBES = 8  # parent sets whose cells are counted, for each child under suspicion
 _FEW_LEVELS = 5
 
 
 def _overrides(case: Case, kind: str) -> tuple[Hashable, ...]:
-    """The columns that the user told Mixed to take as "discrete", or as "continuous"."""
+    """The columns that the user told the score to take as "discrete", or as "continuous"."""
     return getattr(case.score, kind, ())
 
 
@@ -42,25 +39,46 @@ def _whole_numbers(case: Case) -> list[int]:
     ]
 
 
+def _ratings(case: Case) -> list[int]:
+    """The columns of value labels or ordered levels, unless they count as one number already,
+    or the user asked for them as levels.
+    """
+    table, chosen = case.table, set(map(str, _overrides(case, "discrete")))
+    return [
+        v
+        for v, levels in enumerate(table.levels)
+        if len(levels) >= _SCALE_LEVELS
+        and table.is_declared[v]
+        and levels.is_rating
+        and (v not in table.contrasts or table.contrasts[v].shape[1] > 1)
+        and str(table.labels[v]) not in chosen
+    ]
+
+
 def measurements_as_levels(case: Case) -> str | None:
     """Levels have no order, so a table of many costs far more evidence than a slope."""
-    if not (whole := _whole_numbers(case)):
+    whole, ratings = _whole_numbers(case), _ratings(case)
+    if not (scales := sorted(whole + ratings)):
         return None
     table, otherwise = case.table, "If they are only codes, make them Categorical."
     fewest = max(_MANY_LEVELS, math.sqrt(case.n_rows / _AMPLE_ROWS_A_CELL))
     if many := [v for v in whole if table.arities[v] > fewest]:
         return (
             f"The whole numbers in {case.names(many)} are taken as up to "
-            f"{table.arities[many].max()} unordered levels, which hides even strong links. Use "
-            f"score=Mixed() to take them as measurements. {otherwise}"
+            f"{table.arities[many].max()} unordered levels, which hides even strong links. Linear "
+            f"and Mixed take them as measurements: use score=Linear(). {otherwise}"
         )
-    if not (missed := _missed_trends(case, whole)):
+    if not (missed := _missed_trends(case, scales)):
         return None
     labels = [*_overrides(case, "continuous")]
-    labels += [table.labels[v] for v in whole if any(v in pair for pair in missed)]
+    labels += [table.labels[v] for v in scales if any(v in pair for pair in missed)]
+    kind = "Whole numbers"
+    if any(v in pair for v in ratings for pair in missed):
+        kind, otherwise = "Ratings", "If they have no order, name them in discrete=."
     return (
-        f"Whole numbers are taken as unordered levels, which hides the clear correlation of "
-        f"{case.pair_names(missed)}. Use score=Mixed(continuous={labels}). {otherwise}"
+        f"{kind} are taken as unordered levels, which hides the clear correlation of "
+        f"{case.pair_names(missed)}. Linear and Mixed can take them as measurements: use "
+        f"score=Linear(continuous={labels}). {otherwise}"
     )
 
 
@@ -94,6 +112,8 @@ def empty_cells(case: Case) -> str | None:
 
     That beats having no parents if the child's levels are about evenly filled.
     """
+    if not case.counts_cells:
+        return None
     sparse = {v: sets for v in _suspects(case) if (sets := _sparse_sets(case, v))}
     if not sparse:
         return None
@@ -130,13 +150,13 @@ def _ways_to_fill_cells(case: Case, sparse_sets: list[list[int]]) -> list[str]:
     has_many = n_seen > max(math.sqrt(most_cells), _FEW_LEVELS)  # too many for a bound of 2
     culprits = {v for parents in sparse_sets for v in parents if has_many[v]}
     measurements = {v for v in _whole_numbers(case) if n_seen[v] > _MANY_LEVELS}
-    changes = ["use score=Mixed()"] if culprits & measurements else []
+    changes = ["use score=Linear()"] if culprits & measurements else []
     if others := sorted(culprits - measurements):
         changes.append(f"drop {case.names(others)} or give each fewer levels")
     with np.errstate(over="ignore"):
         cells = np.sort(n_seen[~has_many])[::-1].cumprod(dtype=np.float64)
     bound = max(1, int(np.count_nonzero(cells <= most_cells)))
-    largest = max(bitsets.sizes(masks, len(n_seen)).max() for masks in case.model.parent_sets)
+    largest = min(case.max_parents, case.possible.sum(axis=0).max())
     if bound < min(largest, len(cells)):
         changes.append(f"set max_parents={bound}")
     return changes
@@ -150,28 +170,31 @@ def _sparse_sets(case: Case, child: int) -> list[list[int]]:
         return []
     masks, values = case.probable_sets[child]
     may_be = bitsets.sum_over_members(masks, np.log(table.arities)) > math.log(most_cells)
-    mass = values[may_be].cumsum()
-    if not len(mass) or mass[-1] < _MOST_MASS:
+    if values[may_be].sum() < _MOST_MASS:
         return []
-    probes = masks[may_be][mass.searchsorted((np.arange(_PROBES) + 0.5) / _PROBES * mass[-1])]
-    sparse, share = [], 0.0
-    for mask, repeats in zip(*np.unique(probes, return_counts=True), strict=True):
-        parents = bitsets.members(mask)
-        if len(number_cells(table.codes[parents][:, counts > 0])[1]) > most_cells:
-            sparse.append(parents)
-            share += repeats / _PROBES
-    return sparse if share * mass[-1] >= _MOST_MASS else []
+    typical = typical_sets(masks[may_be], values[may_be])
+    sparse = {mask: mass for mask, mass in typical if has_sparse_cells(case, child, mask)}
+    return list(map(bitsets.members, sparse)) if sum(sparse.values()) >= _MOST_MASS else []
+
+
+def has_sparse_cells(case: Case, child: int, parents: int) -> bool:
+    """Whether the score counts cells, and these parents leave too few rows for each."""
+    table, counts, members = case.table, case.table.counts_for(child), bitsets.members(parents)
+    most_cells = counts.sum() / _FEWEST_ROWS_A_CELL
+    if not case.counts_cells or math.prod(table.arities[members].tolist()) <= most_cells:
+        return False
+    return bool(len(number_cells(table.codes[members][:, counts > 0])[1]) > most_cells)
 
 
 def heavy_pseudo_counts(case: Case) -> str | None:
     """Even pseudo-counts, added to the rows of two uneven columns, look like a dependence."""
-    score, table = case.score, case.table
-    if not isinstance(score, BDeu | Mixed) or score.ess <= 1:
+    score, table, log_pseudo_count = case.score, case.table, case.score._cell_prior()
+    if log_pseudo_count is None or (ess := math.exp(log_pseudo_count(0.0))) <= 1:
         return None
     made_up = [
         (u, v)
         for u, v in case.linked_pairs(0.75)
-        if not table.is_continuous[[u, v]].any() and _is_made_up(case, u, v, score.ess)
+        if not table.is_continuous[[u, v]].any() and _is_made_up(case, u, v, ess)
     ]
     if not made_up:
         return None

@@ -1,5 +1,6 @@
 """With gaps, each chain scores its own completed table again and again."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +20,7 @@ class Rescoring:
 
     score: Score
     table: CodedTable
-    parent_sets: list[Masks] | list[Words]
+    parent_sets: Sequence[Masks] | Sequence[Words]
     log_priors: Floats
     is_scored: Floats  # 0 for the sets of a variable that is conditioned on
 

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from bnexact.engine.orders.log_table import LogTable
 from bnexact.engine.sweeps.plan import SweepPlan
+from bnexact.engine.tables.table import TabulatedA
 from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.slices import Reach
 from bnexact.engine.weights import Floats, WeightTable, WideArray
@@ -55,6 +56,27 @@ def drop_subsets(
     bitmap: NDArray[np.uint64],
     counts: Indices,
 ) -> None: ...
+def tabulate_A(
+    masks: NDArray[np.uint64],
+    logs: Floats,
+    child: int,
+    A_mantissas: Floats,
+    A_exponents: NDArray[np.int32],
+) -> float: ...
+def compute_Gamma(masses: Floats, A_mantissas: Floats, A_exponents: NDArray[np.int32]) -> None: ...
+def weigh_sets(
+    masks: NDArray[np.uint64],
+    logs: Floats,
+    log_scale: float,
+    slot_bits: Indices,
+    Gamma: Floats,
+    A_exponents: NDArray[np.int32],
+    set_masses: Floats,
+) -> float: ...
+def sum_non_descendants(masses: Floats, child: int, non_descendants: Floats) -> None: ...
+def sum_tabulated_orders(
+    table: TabulatedA, forward: bool, mantissas: Floats, exponents: NDArray[np.int32]
+) -> None: ...
 
 class Sweep:
     def __init__(
@@ -68,6 +90,7 @@ class Sweep:
     ) -> None: ...
     def bind(self, H: Floats | None, R: Floats | None, targets: Mapping[int, Floats]) -> None: ...
     def bind_read_out(self, Gamma: WideArray, non_descendants: Floats) -> None: ...
+    def bind_masses(self, rows: Sequence[Floats]) -> None: ...
     def start_batch(self, blocks: Indices, by_level: Indices, closed_masses: Floats) -> None: ...
     def compute_A(self, first: int, last: int) -> None: ...
     def store_H(self) -> None: ...

@@ -2,6 +2,7 @@
 
 from libc.math cimport INFINITY, log2
 from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.string cimport memset
 
 from bnexact.engine.numerics cimport _limits, _wide
 from bnexact.engine.numerics._machine cimport cpu_has_avx2, highest_bit
@@ -10,6 +11,7 @@ from bnexact.engine.numerics._wide cimport wide_add_one, wide_view
 import numpy as np
 
 MAX_VARIABLES, MAX_PIVOTS = _limits.MAX_VARIABLES, _limits.MAX_PIVOTS
+MAX_TABULATED = _limits.MAX_TABULATED
 ZERO_EXPONENT = _wide.ZERO_EXPONENT
 
 
@@ -75,3 +77,22 @@ def log2_A(table, int child, uint64_t allowed):
             if not masks[i] & ~allowed:
                 wide_add_one(wide_view(&mantissa, &exponent), 0, mantissas[i], exponents[i])
     return log2(mantissa) + exponent
+
+
+def add_by_member(const uint64_t[::1] masks, const double[::1] values, double[::1] totals):
+    """Set ``totals[v]`` to the sum of the values of those sets that hold variable v."""
+    cdef double by_octet[8][256]
+    cdef Py_ssize_t i, n = totals.shape[0]
+    cdef int octet, bit, n_octets = (n + 7) // 8
+    if n > 64 or masks.shape[0] != values.shape[0]:
+        raise ValueError("The sets and their values do not match.")
+    with nogil:
+        memset(by_octet, 0, n_octets * sizeof(by_octet[0]))
+        for i in range(masks.shape[0]):
+            for octet in range(n_octets):
+                by_octet[octet][masks[i] >> 8 * octet & 255] += values[i]
+        for bit in range(n - 1, -1, -1):  # fold each octet's table in half, from its top bit down
+            totals[bit] = 0
+            for i in range(1 << (bit & 7)):
+                totals[bit] += by_octet[bit >> 3][(1 << (bit & 7)) + i]
+                by_octet[bit >> 3][i] += by_octet[bit >> 3][(1 << (bit & 7)) + i]

@@ -8,6 +8,8 @@ cdef int64_t ZERO  # the exponent of zero
 
 cdef enum:
     MOST_VARIABLES = 24
+    COLUMN_BITS = 4  # how many sources the first table of eta takes
+    MOST_COLUMNS = 1 << COLUMN_BITS
 
 
 cdef struct Product:  # of -A_j(U) over the j in T
@@ -22,25 +24,31 @@ cdef class PlainKernel:
     cdef int n
     cdef int64_t V  # the set of all n variables
 
-    # B of Eq. 8: child j's parent sets are those from starts[j] up to starts[j + 1].
-    cdef const int64_t[::1] starts, B_exponent
-    cdef const uint64_t[::1] parent_sets
-    cdef const double[::1] B
+    # B of Eq. 8, which is only read. Child j's sets are those from starts[j] up to starts[j + 1].
+    cdef const int64_t[::1] starts  # [child + 1]
+    cdef const uint64_t[::1] parent_sets  # [listed set]
+    cdef const double[::1] B  # [listed set]: mantissas
+    cdef const int64_t[::1] B_exponent  # [listed set]
 
-    # For each child j and each set U without it, at slot(j, U).
-    cdef double[::1] A, Gamma
+    # [slot(j, U)], for each child j and each set U without it.
+    cdef double[::1] A  # mantissas
     cdef int64_t[::1] A_exponent
-    cdef uint8_t[::1] is_listed  # for each child, a binary tree over its slots
+    cdef double[::1] Gamma  # the terms of Eq. 30, which Eq. 35 then sums in place
+    cdef uint8_t[::1] is_listed  # [child, node of a binary tree over its slots]: has it any set?
 
-    # For each set U.
-    cdef int64_t[::1] before, after
+    # [U], for each set of variables.
+    cdef int64_t[::1] before, after  # the gauges
     cdef double[::1] RR, H
 
-    # For the sets T of one U's sources.
+    # For the sets T of one U's sources. A T is a column's sources together with a row's.
+    cdef int n_sources
     cdef int sources[MOST_VARIABLES]
-    cdef Product[::1] eta
-    cdef double[::1] totals
-    cdef int64_t n_sources, n_columns, n_rows
+    cdef int64_t n_columns, n_rows
+    cdef Product columns[MOST_COLUMNS]  # eta(U, T) for the T among the first sources
+    cdef Product[::1] rows  # [2**n / MOST_COLUMNS]: the same among the other sources
+    cdef double column_masses[MOST_COLUMNS]  # the steps' masses, summed over the rows
+    cdef double[::1] row_masses  # [row]: summed over the columns
+    cdef double[::1] layer_weights  # [row * MOST_COLUMNS + column]: of T as a draw's next layer
 
     cdef bint is_narrow
     cdef int64_t floor  # a step whose bound has a lower exponent is skipped
@@ -48,6 +56,13 @@ cdef class PlainKernel:
     cdef readonly int64_t subsets_kept, steps_kept
     cdef readonly double closed_mass  # the sum of H(U) RR(V - U)
 
+    cdef void bind(
+        self,
+        const int64_t[::1] starts,
+        const uint64_t[::1] parent_sets,
+        const double[::1] mantissas,
+        const int64_t[::1] exponents,
+    ) noexcept
     cdef bint sum_dags(self, int n, int64_t depth) noexcept nogil
     cdef inline int64_t slot(self, int j, int64_t U) noexcept nogil
     cdef void compute_A(self, int j) noexcept nogil
@@ -55,12 +70,11 @@ cdef class PlainKernel:
     cdef void compute_gauges(self) noexcept nogil
     cdef void compute_eta(self, int64_t U) noexcept nogil
     cdef inline int64_t double_table(
-        self, int64_t start, int64_t size, int j, int64_t U
+        self, Product* table, int64_t size, int j, int64_t U
     ) noexcept nogil
     cdef inline double step(self, Product row, Product column) noexcept nogil
     cdef void compute_RR(self) noexcept nogil
     cdef void compute_H_and_K(self) noexcept nogil
-    cdef inline double fold(self, int64_t start, int64_t half) noexcept nogil
     cdef void compute_Gamma(self, int j) noexcept nogil
     cdef void add_supersets(self, int j, int64_t node, int64_t start, int64_t size) noexcept nogil
     cdef void read_out(self, double[::1] probabilities) noexcept nogil

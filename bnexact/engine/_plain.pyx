@@ -19,7 +19,7 @@ from libc.math cimport fabs
 from libc.stdint cimport int64_t
 
 from bnexact.engine.numerics._machine cimport bits_of_double, lowest_bit
-from bnexact.engine.numerics._wide cimport power_of_two
+from bnexact.engine.numerics._wide cimport power_of_two, slot_of
 
 import numpy as np
 
@@ -30,8 +30,17 @@ PRODUCT = np.dtype("i8, f8, i8")
 
 
 cdef enum:
-    NARROW = 800  # binary places
-    ROWS = 16  # where the second table of eta starts, and so the size of the first
+    NARROW = 800  # binary orders by which a product of A may exceed the total, in plain doubles
+
+
+cdef inline double fold(double* table, int64_t half) noexcept nogil:
+    """Sum a table over its last variable, in place. Returns the part with that variable."""
+    cdef int64_t i
+    cdef double part = 0
+    for i in range(half):
+        part += table[half + i]
+        table[i] += table[half + i]
+    return part
 
 
 @cython.final
@@ -47,8 +56,20 @@ cdef class PlainKernel:
         self.A_exponent = np.empty(n_slots, np.int64)
         self.is_listed = np.empty(2 * n_slots, np.uint8)
         self.before, self.after = np.empty((2, n_sets), np.int64)
-        self.RR, self.H, self.totals = np.empty((3, ROWS + n_sets))
-        self.eta = np.empty(2 * ROWS + n_sets // ROWS, PRODUCT)
+        self.RR, self.H, self.layer_weights = np.empty((3, n_sets))
+        self.rows = np.empty(max(1, n_sets >> COLUMN_BITS), PRODUCT)
+        self.row_masses = np.empty(self.rows.shape[0])
+
+    cdef void bind(
+        self,
+        const int64_t[::1] starts,
+        const uint64_t[::1] parent_sets,
+        const double[::1] mantissas,
+        const int64_t[::1] exponents,
+    ) noexcept:
+        """Take the arrays that sum_dags will read. Their owner may refill them between calls."""
+        self.starts, self.parent_sets = starts, parent_sets
+        self.B, self.B_exponent = mantissas, exponents
 
     def sum(self, starts, parent_sets, mantissas, exponents, int64_t depth):
         """RR(V) as (mantissa, exponent), or None if there is no DAG.
@@ -60,9 +81,7 @@ cdef class PlainKernel:
         cdef bint has_a_dag
         if not 1 <= n <= self.capacity:
             raise ValueError(f"These buffers take 1 to {self.capacity} variables, not {n}.")
-        self.starts, self.parent_sets, self.B, self.B_exponent = (
-            starts, parent_sets, mantissas, exponents
-        )
+        self.bind(starts, parent_sets, mantissas, exponents)
         with nogil:
             has_a_dag = self.sum_dags(n, depth)
         if not has_a_dag:
@@ -86,9 +105,7 @@ cdef class PlainKernel:
         return self.RR[0] > 0
 
     cdef inline int64_t slot(self, int j, int64_t U) noexcept nogil:
-        """U never holds j, so the bits above j move down by one."""
-        cdef int64_t below = (<int64_t>1 << j) - 1
-        return <int64_t>j << self.n - 1 | U >> 1 & ~below | U & below
+        return <int64_t>j << self.n - 1 | slot_of(U, j)
 
     # Eq. 11: A_j(U) is the sum of B_j(W) over the W inside U.
 
@@ -107,7 +124,7 @@ cdef class PlainKernel:
                 self.is_listed[tree + node] = True
                 node >>= 1
         self.add_subsets(j, 1, first, size)
-        for W in range(first, first + size):  # mantissas into [1/2, 1), so exponents are bounds
+        for W in range(first, first + size):  # normalise, so that A < 2**A_exponent
             shift = <int64_t>(bits_of_double(self.A[W]) >> 52) - 1022
             self.A[W] *= power_of_two(-shift)
             self.A_exponent[W] += shift
@@ -150,12 +167,12 @@ cdef class PlainKernel:
         """Tabulate eta(U, T) for the T made of U's sources. Each source doubles a table.
 
         There are two tables, so that both stay small: the columns, for the first few sources,
-        and from ROWS on the rows, for the others. A step is a row times a column.
+        and the rows, for the others. A step is a row times a column.
         """
         cdef int64_t rest = self.V ^ U, bit
         cdef int j
         self.n_sources, self.n_columns, self.n_rows = 0, 1, 1
-        self.eta[0], self.eta[ROWS] = Product(0, 1, 0), Product(U, -1, -self.after[U])
+        self.columns[0], self.rows[0] = Product(0, 1, 0), Product(U, -1, -self.after[U])
         if self.before[U] + self.after[U] < self.floor:  # the test below would fail for every j
             self.has_skipped, rest = True, 0
         while rest:
@@ -166,22 +183,22 @@ cdef class PlainKernel:
                 continue
             self.sources[self.n_sources] = j
             self.n_sources += 1
-            if self.n_columns < ROWS:
-                self.n_columns = self.double_table(0, self.n_columns, j, U)
+            if self.n_columns < MOST_COLUMNS:
+                self.n_columns = self.double_table(self.columns, self.n_columns, j, U)
             else:
-                self.n_rows = self.double_table(ROWS, self.n_rows, j, U)
+                self.n_rows = self.double_table(&self.rows[0], self.n_rows, j, U)
 
     cdef inline int64_t double_table(
-        self, int64_t start, int64_t size, int j, int64_t U
+        self, Product* table, int64_t size, int j, int64_t U
     ) noexcept nogil:
         cdef double A = self.A[self.slot(j, U)]
         cdef int64_t i, exponent = self.A_exponent[self.slot(j, U)]
         cdef Product product
         if self.is_narrow:
             A *= power_of_two(exponent)
-        for i in range(start, start + size):
-            product = self.eta[i]
-            self.eta[size + i] = Product(
+        for i in range(size):
+            product = table[i]
+            table[size + i] = Product(
                 product.T | <int64_t>1 << j, product.mantissa * -A, product.exponent + exponent
             )
         return 2 * size
@@ -206,10 +223,10 @@ cdef class PlainKernel:
         for U in range(self.V - 1, -1, -1):
             self.compute_eta(U)
             total = 0
-            for r in range(ROWS, ROWS + self.n_rows):
-                row, row_total = self.eta[r], 0
-                for c in range(r == ROWS, self.n_columns):  # T is never empty
-                    column = self.eta[c]
+            for r in range(self.n_rows):
+                row, row_total = self.rows[r], 0
+                for c in range(r == 0, self.n_columns):  # T is never empty
+                    column = self.columns[c]
                     row_total += self.step(row, column) * self.RR[row.T | column.T]
                 total += row.mantissa * row_total
             self.RR[U] = total
@@ -240,32 +257,23 @@ cdef class PlainKernel:
             self.closed_mass += fabs(self.H[U] * self.RR[U])
             self.compute_eta(U)
             for c in range(self.n_columns):
-                self.totals[c] = 0
-            for r in range(ROWS, ROWS + self.n_rows):
-                row, row_total = self.eta[r], 0
+                self.column_masses[c] = 0
+            for r in range(self.n_rows):
+                row, row_total = self.rows[r], 0
                 factor = self.H[U] * row.mantissa
-                for c in range(r == ROWS, self.n_columns):
-                    column = self.eta[c]
+                for c in range(r == 0, self.n_columns):
+                    column = self.columns[c]
                     pushed = factor * self.step(row, column)
                     self.H[row.T | column.T] += pushed
                     pushed *= self.RR[row.T | column.T]
-                    self.totals[c] += pushed
+                    self.column_masses[c] += pushed
                     row_total += pushed
-                self.totals[r] = row_total
+                self.row_masses[r] = row_total
             for source in range(self.n_sources - 1, -1, -1):
                 self.Gamma[self.slot(self.sources[source], U)] = (
-                    self.fold(0, 1 << source) if 1 << source < ROWS
-                    else self.fold(ROWS, (1 << source) // ROWS)
+                    fold(self.column_masses, 1 << source) if source < COLUMN_BITS
+                    else fold(&self.row_masses[0], 1 << source - COLUMN_BITS)
                 )
-
-    cdef inline double fold(self, int64_t start, int64_t half) noexcept nogil:
-        """Sum a table of totals over its last variable. Returns the part with that variable."""
-        cdef int64_t i
-        cdef double part = 0
-        for i in range(start, start + half):
-            part += self.totals[half + i]
-            self.totals[i] += self.totals[half + i]
-        return part
 
     # Eq. 35: Gamma_v(W) is the sum of H(U) K_v(U) over the U that hold W.
 
@@ -310,6 +318,7 @@ cdef class PlainKernel:
         """
         cdef double[::1] probabilities = np.empty(self.B.shape[0])
         cdef double[:, ::1] non_descendants = np.zeros((self.n, self.n))
+        cdef double[::1] masses = np.empty(1 << self.n - 1)  # one child's, folded in half
         cdef int64_t U, size
         cdef int v, u
         with nogil:
@@ -317,12 +326,12 @@ cdef class PlainKernel:
             for v in range(self.n):
                 size = <int64_t>1 << self.n - 1
                 for U in range(size):
-                    self.totals[U] = self.Gamma[v * size + U]
+                    masses[U] = self.Gamma[v * size + U]
                 for u in range(self.n - 1, -1, -1):
                     if u != v:
                         size >>= 1
-                        non_descendants[v, u] = self.fold(0, size)
-                non_descendants[v, v] = self.totals[0]
+                        non_descendants[v, u] = fold(&masses[0], size)
+                non_descendants[v, v] = masses[0]
             self.read_out(probabilities)
         return np.asarray(probabilities), np.asarray(non_descendants), self.H[self.V]
 
@@ -359,26 +368,27 @@ cdef class PlainKernel:
         """
         cdef int64_t i, bit, size
         cdef Product row, column
+        cdef double* weights = &self.layer_weights[0]
         cdef double share, total = 0
         cdef int source
         self.compute_eta(U)
         size = self.n_rows * self.n_columns
         for i in range(size):
-            row, column = self.eta[ROWS + i // ROWS], self.eta[i % ROWS]
-            self.totals[i] = fabs(row.mantissa * self.step(row, column) * self.RR[row.T | column.T])
+            row, column = self.rows[i >> COLUMN_BITS], self.columns[i % MOST_COLUMNS]
+            weights[i] = fabs(row.mantissa * self.step(row, column) * self.RR[row.T | column.T])
         for source in range(self.n_sources):
             share = self.linked_share(self.sources[source], U, latest)
             i = bit = <int64_t>1 << source
             while i < size:  # the T that hold this source
-                self.totals[i ^ bit] -= self.totals[i]
-                self.totals[i] *= share
+                weights[i ^ bit] -= weights[i]
+                weights[i] *= share
                 i = i + 1 | bit
         for i in range(1, size):
-            total += max(self.totals[i], 0)
-            self.totals[i] = total
+            total += max(weights[i], 0)
+            weights[i] = total
         for i in range(1, size):
-            if self.totals[i] > uniform * total:
-                return (self.eta[ROWS + i // ROWS].T | self.eta[i % ROWS].T) ^ U
+            if weights[i] > uniform * total:
+                return (self.rows[i >> COLUMN_BITS].T | self.columns[i % MOST_COLUMNS].T) ^ U
         return 0
 
     cdef inline double linked_share(self, int j, int64_t U, int64_t latest) noexcept nogil:

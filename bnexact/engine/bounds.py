@@ -6,7 +6,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.engine.weights import NEGLIGIBLE_EXPONENT, WeightTable
+from bnexact.engine.tables.table import AnyTable
+from bnexact.engine.weights import NEGLIGIBLE_EXPONENT
 
 # The shares of ``tol`` that skipped steps (as a fraction of the total) and pruned sets may take.
 SKIPPED_SHARE = 1 / 8
@@ -54,7 +55,7 @@ def log2_loss(log2_total: float, tol: float) -> float:
     return log2_total + math.log2(max(tol * SKIPPED_SHARE, 2.0**LOG2_LEAST_LOSS))
 
 
-def fits_plain_doubles(table: WeightTable, log2_total: float) -> bool:
+def fits_plain_doubles(table: AnyTable, log2_total: float) -> bool:
     """Whether the sums need no gauges, given a lower bound on the total.
 
     Nothing then overflows, and all that underflows is under 2**-60 of the total.

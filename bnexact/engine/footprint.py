@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from bnexact.engine.sweeps.survey import FEWEST_PIVOTS
 from bnexact.engine.sweeps.sweeper import batch_subsets
+from bnexact.engine.tables.table import BYTES_PER_SLOT, is_worthwhile
 from bnexact.engine.tasks.slices import MAX_VARIABLES, best_pivot_bits
 from bnexact.structure.bitsets import count_subsets
 
@@ -13,6 +14,7 @@ from bnexact.structure.bitsets import count_subsets
 BYTES_PER_SUBSET = 16
 _ORDER_BYTES_PER_SUBSET = 24  # F and Bk, as wide numbers
 _SLICED_BYTES_PER_SUBSET = 48  # with slices in flight, and the copies that tasks work on
+_TABULATED_WORKSPACE = 2**20  # of each thread
 _BYTES_PER_BLOCK = 48
 _BYTES_PER_FOLDED_SET = 12
 _BYTES_PER_LOG_ENTRY = 32
@@ -22,6 +24,11 @@ def _folded_sets(n: int, n_sets: int) -> int:
     """The entries in one child's stack of folded lists, if its sets are the smallest ones."""
     max_size = next((k for k in range(n) if count_subsets(n - 1, k) >= n_sets), n)
     return sum(min(n_sets, count_subsets(bits, max_size)) for bits in range(n))
+
+
+def tabulated_bytes(n: int) -> int:
+    """The tables of a component whose A is tabulated."""
+    return (BYTES_PER_SLOT * n << n - 1) + (_ORDER_BYTES_PER_SUBSET << n)
 
 
 def table_bytes(
@@ -39,6 +46,8 @@ def table_bytes(
     folds = sum(_folded_sets(n, count) for count in set_counts)
     if order_modular:
         return tables + threads * (folds * _BYTES_PER_FOLDED_SET + 2**18)
+    if not is_sliced and is_worthwhile(set_counts):
+        return tabulated_bytes(n) + threads * _TABULATED_WORKSPACE
     log_folds = sum(_folded_sets(max(n - 3, 1), count) for count in set_counts)
     bounding = (threads + 1) * log_folds * _BYTES_PER_LOG_ENTRY + threads * 2**21 * (n >= 16)
     pivot_bits = best_pivot_bits(n)

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bnexact.engine import bounds
 from bnexact.engine.orders.order_sums import OrderSums
 from bnexact.engine.sweeps.dag_sums import DagSums
+from bnexact.engine.tables.table import AnyTable, TabulatedA, suits
 from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.task_graph import TaskGraph
 from bnexact.engine.weights import LogWeights, ScaledWeights, WeightTable, scale_weights
@@ -33,8 +35,19 @@ class Solution(Total):
     steps_kept: int
 
 
-def _scale(log_weights: LogWeights, tol: float) -> ScaledWeights:
+def _listed(log_weights: LogWeights, tol: float) -> ScaledWeights[WeightTable]:
     return scale_weights(log_weights, tol * bounds.PRUNED_SHARE)
+
+
+def tabulate(graph: TaskGraph, log_weights: LogWeights) -> ScaledWeights[TabulatedA]:
+    return ScaledWeights(*TabulatedA.of(graph.runner.team, log_weights), pruned_mass=0.0)
+
+
+def scale(graph: TaskGraph, log_weights: LogWeights, tol: float) -> ScaledWeights[AnyTable]:
+    """In the form that suits the job. A table cannot be cut into slices."""
+    if graph.is_whole and suits(log_weights):
+        return tabulate(graph, log_weights)
+    return _listed(log_weights, tol)
 
 
 def add_logs(logs: list[float]) -> float:
@@ -54,7 +67,7 @@ def unscaled_total(log_scales: list[float], mantissa: float, exponent: int, erro
     return Total(add_logs([*log_scales, log_scaled]), error + 4 * EPSILON * magnitude)
 
 
-def _total(weights: ScaledWeights, mantissa: float, exponent: int, error: float) -> Total:
+def _total(weights: ScaledWeights[AnyTable], mantissa: float, exponent: int, error: float) -> Total:
     return unscaled_total(weights.log_scales, mantissa, exponent, error + 2 * weights.pruned_mass)
 
 
@@ -101,13 +114,24 @@ def solve_alone(log_weight: float) -> Solution:
 
 def solve_dags(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Solution:
     """Every parent set's and ancestor's posterior, from both sums (Theorem 2, in O(3**n))."""
-    weights = _scale(log_weights, tol)
-    sums = DagSums(graph, weights.table, tol, forward=True)
-    read_out = sums.sum_backward(reads_out=True)
-    total, plan, position = _backward_total(sums), sums.plan, sums.plan.position
+    weights = scale(graph, log_weights, tol)
+    return solve_from(DagSums(graph, weights.table, tol, forward=True), weights, log_weights)
 
-    probabilities, mass_totals = _normalised(plan.table, position, read_out["masses"], log_weights)
-    non_descendants = read_out["non_descendants"][np.ix_(position, position)]
+
+def solve_from(
+    sums: DagSums, weights: ScaledWeights[AnyTable], log_weights: LogWeights
+) -> Solution:
+    """The same, once H is summed. ``sums`` is left with R, from which DAGs can be drawn."""
+    read_out: dict[str, Any] = sums.sum_backward(reads_out=True)
+    total, plan, position = _backward_total(sums), sums.plan, sums.plan.position
+    if isinstance(plan.table, TabulatedA):
+        probabilities, mass_totals, non_descendants = plan.table.read_out(
+            sums.runner.team, read_out["mass_rows"], position, log_weights, weights.log_scales
+        )
+    else:
+        masses, non_descendants = read_out["masses"], read_out["non_descendants"]
+        probabilities, mass_totals = _normalised(plan.table, position, masses, log_weights)
+    non_descendants = non_descendants[np.ix_(position, position)]
     child_totals = non_descendants.diagonal()
     ancestors = 1 - non_descendants / child_totals[:, None]
 
@@ -125,21 +149,21 @@ def solve_dags(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Solutio
 
 def total_over_dags(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Total:
     """RR(V) alone (Theorem 1). H is summed too, since only both show how much has cancelled."""
-    weights = _scale(log_weights, tol)
+    weights = scale(graph, log_weights, tol)
     sums = DagSums(graph, weights.table, tol, forward=True)
     swept = sums.sum_backward(reads_out=False)
     total = _backward_total(sums)
     return _total(weights, total, sums.plan.total_exponent, _sweep_error(sums, swept, total, 0))
 
 
-def _order_total(graph: TaskGraph, weights: ScaledWeights) -> tuple[OrderSums, float]:
+def _order_total(graph: TaskGraph, weights: ScaledWeights[WeightTable]) -> tuple[OrderSums, float]:
     sums = OrderSums(graph, weights.table)
     return sums, float(graph.fetch(sums.Bk[0], "mantissas", 0))
 
 
 def solve_orders(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Solution:
     """Every parent set's posterior when a DAG counts once for each of its topological orders."""
-    weights = _scale(log_weights, tol)
+    weights = _listed(log_weights, tol)
     sums, total = _order_total(graph, weights)
     probabilities, totals = _normalised(
         weights.table, range(weights.table.n), sums.masses()["masses"], log_weights
@@ -155,6 +179,6 @@ def solve_orders(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Solut
 
 
 def total_over_orders(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Total:
-    weights = _scale(log_weights, tol)
+    weights = _listed(log_weights, tol)
     sums, total = _order_total(graph, weights)
     return _total(weights, total, sums.total_exponent, 0.0)

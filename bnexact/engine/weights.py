@@ -4,14 +4,17 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.engine._parent_sets import ZERO_EXPONENT, best_proper_subsets, find_stems
+from bnexact.engine._parent_sets import ZERO_EXPONENT, best_proper_subsets, find_stems, log2_A
+from bnexact.runtime.team import Team
 from bnexact.structure import bitsets
 from bnexact.structure.bitsets import Floats, Indices
 
+Table = TypeVar("Table", covariant=True)
 WideArray = tuple[Floats, NDArray[np.int32]]  # mantissas and exponents
 LogWeights = Sequence[tuple[NDArray[np.uint64], Floats]]  # by child: ascending masks, finite logs
 
@@ -27,6 +30,7 @@ class WeightTable:
     itself less its highest member, is listed too: as a filler of weight zero if need be.
     """
 
+    is_tabulated: ClassVar[bool] = False
     starts: Indices
     masks: NDArray[np.uint64]
     stems: Indices  # counted from the child's start
@@ -41,7 +45,10 @@ class WeightTable:
     def of(self, child: int) -> slice:
         return slice(self.starts[child], self.starts[child + 1])
 
-    def renumbered(self, order: Sequence[int]) -> "WeightTable":
+    def log2_A(self, child: int, allowed: int) -> float:
+        return log2_A(self, child, allowed)
+
+    def renumbered(self, team: Team, order: Sequence[int]) -> "WeightTable":
         """The same weights, with variable order[i] as number i."""
         masks = bitsets.project(self.masks, order, self.n)
         lists = []
@@ -106,13 +113,13 @@ def _join(lists: list[_SetList]) -> WeightTable:
 
 
 @dataclass(frozen=True)
-class ScaledWeights:
-    table: WeightTable
+class ScaledWeights(Generic[Table]):
+    table: Table
     log_scales: list[float]  # what each child's weights were divided by
     pruned_mass: float  # a bound on the posterior probability of the sets left out
 
 
-def scale_weights(log_weights: LogWeights, prunable_mass: float) -> ScaledWeights:
+def scale_weights(log_weights: LogWeights, prunable_mass: float) -> ScaledWeights[WeightTable]:
     """Build the table, leaving out sets whose posteriors sum to at most ``prunable_mass``.
 
     Shrinking a parent set leaves a DAG acyclic and loses none of its topological orders, so a

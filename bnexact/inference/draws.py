@@ -12,11 +12,13 @@ from bnexact.engine.draws.sampler import Sampler
 from bnexact.engine.tasks.slices import Layout
 from bnexact.engine.tasks.task_graph import TaskGraph
 from bnexact.errors import UnsupportedError
+from bnexact.inference.component import Component
 from bnexact.inference.settings import Settings
-from bnexact.inference.sums import Component, Inference, Marginals
+from bnexact.inference.sums import Inference, Marginals
 from bnexact.runtime import memory
+from bnexact.runtime.team import Team
 from bnexact.structure import bitsets
-from bnexact.structure.components import Family
+from bnexact.structure.families import Family, OnDemand
 from bnexact.structure.variables import Variables
 
 
@@ -27,6 +29,13 @@ def check_draws_fit(size: int, n: int, settings: Settings) -> None:
         f"Drawing {size:,} DAGs",
         "Draw them in smaller batches.",
     )
+
+
+def _best_sets(team: Team, component: Component) -> dict[int, int]:
+    """By member: the position of its parent set in a best DAG."""
+    children = component.children
+    groups = best_sets(team, OnDemand(lambda i: children[i].best_inside, len(children)))
+    return {j: children[i].best_set(groups[i]) for i, j in enumerate(component.members)}
 
 
 class DagSource:
@@ -45,8 +54,7 @@ class DagSource:
             )
         groups = self._marginals.groups
         if not is_prepared:
-            counts = [len(masks) for masks, _ in self._families]
-            self._inference.check_size(groups, counts, purpose=purpose)
+            self._inference.check_room(groups, self._families, purpose=purpose)
         return [Component.of(self._families, members) for members in groups]
 
     def best(self, names: Variables) -> Dag:
@@ -55,20 +63,14 @@ class DagSource:
                 "Under OrderModular a DAG's weight includes its number of topological orders, "
                 "which the search cannot maximise. Use the prior without OrderModular, or sample()."
             )
-        components, chosen = self._components("Finding the best DAG"), {}
+        components, chosen = self._components("Finding the best DAG"), dict[int, int]()
         with self._inference.settings.runner() as runner:
             for component in components:
-                groups = best_sets(runner.team, [each.best_inside for each in component.children])
-                for j, child, group in zip(
-                    component.members, component.children, groups, strict=True
-                ):
-                    chosen[j] = child.best_set(group)
-        edges = [
-            (parent, names.labels[child])
-            for child, (masks, _) in enumerate(self._families)
-            for parent in names.named(masks[chosen[child]])
-        ]
-        logs = [logs[chosen[child]] for child, (_, logs) in enumerate(self._families)]
+                chosen |= _best_sets(runner.team, component)
+        edges, logs = [], []
+        for child, (masks, log_weights) in enumerate(self._families):
+            edges += [(parent, names.labels[child]) for parent in names.named(masks[chosen[child]])]
+            logs.append(log_weights[chosen[child]])
         log_probability = min(math.fsum([*logs, -self._marginals.log_total]), 0.0)
         return Dag(edges, math.exp(log_probability), log_probability)
 
@@ -88,10 +90,7 @@ class DagSource:
                     self._samplers[index] = Sampler(
                         graph, component.weights, settings.tol, self._inference.order_modular
                     )
-                groups = self._samplers[index].draw(runner.team, size, rng, room)
-                for j, child, group in zip(
-                    component.members, component.children, groups.T, strict=True
-                ):
-                    masks = self._families[j][0][child.draw_sets(group, rng)]
+                inside = self._samplers[index].draw_masks(runner.team, size, rng, room)
+                for j, masks in component.complete_draws(inside, rng):
                     draws[:, :, j] = bitsets.membership(masks, n)
         return draws

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bnexact.engine._parent_sets import add_by_member
 from bnexact.errors import NoDagError
 from bnexact.features import Feature, Scope, expand
 from bnexact.inference import sizing
@@ -14,8 +15,9 @@ from bnexact.runtime import memory
 from bnexact.runtime.arguments import check_count
 from bnexact.scores.local import LocalScores
 from bnexact.structure import bitsets
-from bnexact.structure.bitsets import Floats, Masks
-from bnexact.structure.components import Family, possible_edges, strong_components, unplaceable
+from bnexact.structure.bitsets import Flags, Floats, Masks
+from bnexact.structure.components import possible_edges, strong_components, unplaceable
+from bnexact.structure.families import Family, parent_sets_of
 from bnexact.structure.parent_prior import ParentPrior
 from bnexact.structure.terms import Term
 from bnexact.structure.variables import Variables, listing
@@ -32,13 +34,14 @@ class Model:
     """By child: ascending parent sets, with log Q (Eq. 4) and the log score (Eq. 3) of each."""
 
     names: Variables
-    parent_sets: list[Masks]
-    log_priors: list[Floats]
-    log_scores: list[Floats]
+    parent_sets: Sequence[Masks]
+    log_priors: Sequence[Floats]
+    log_scores: Sequence[Floats]
     order_modular: bool
+    score_error: float = 0.0  # how far rounding may have moved a DAG's log score, where known
 
     @cached_property
-    def families(self) -> list[Family]:
+    def families(self) -> Sequence[Family]:
         """log B (Eq. 8), without the sets of weight zero."""
         families = []
         for masks, prior, logs in zip(
@@ -58,12 +61,24 @@ class Model:
         return families
 
     @property
-    def prior_families(self) -> list[Family]:
+    def prior_families(self) -> Sequence[Family]:
         pairs = zip(self.parent_sets, self.log_priors, strict=True)
         return [(masks, np.ascontiguousarray(logs)) for masks, logs in pairs]
 
+    @cached_property
+    def possible_edges(self) -> Flags:
+        """[parent, child]: whether some set of non-zero weight has the edge."""
+        return possible_edges(parent_sets_of(self.families))
+
+    @property
+    def groups(self) -> list[list[int]]:
+        """As `groups_of`."""
+        if self.order_modular:
+            return [list(range(len(self.names)))]
+        return strong_components(self.possible_edges)
+
     def terms_of(self, feature: Feature, *, disjoint: bool) -> list[Term]:
-        return expand(feature, Scope(self.names, [masks for masks, _ in self.families], disjoint))
+        return expand(feature, Scope(self.names, parent_sets_of(self.families), disjoint))
 
     def require_a_dag(self) -> None:
         parent_sets = [masks for masks, _ in self.families]
@@ -109,14 +124,19 @@ def candidate_sets(
         sizing.FEWER_SETS,
         threads=settings.threads,
     )
+    parent_sets, log_priors = weighed_sets(prior, max_parents)
+    if check_size and prior.functions:
+        check_size(groups_of(parent_sets, prior.order_modular), list(map(len, parent_sets)))
+    return parent_sets, log_priors
+
+
+def weighed_sets(prior: ParentPrior, max_parents: int) -> tuple[list[Masks], list[Floats]]:
+    """The same, without any check."""
     candidates = prior.all_candidates(max_parents)
     if prior.is_uniform:
         return candidates, _no_weights(candidates)
     weighed = [_weigh(prior, child, masks) for child, masks in enumerate(candidates)]
-    parent_sets = [masks for masks, _ in weighed]
-    if check_size and prior.functions:
-        check_size(groups_of(parent_sets, prior.order_modular), list(map(len, parent_sets)))
-    return parent_sets, [logs for _, logs in weighed]
+    return [masks for masks, _ in weighed], [logs for _, logs in weighed]
 
 
 def _no_weights(parent_sets: Sequence[Masks]) -> list[Floats]:
@@ -148,8 +168,18 @@ def model_of_scores(scores: LocalScores, prior: ParentPrior, max_parents: int) -
 
 def edge_matrix(families: Sequence[Family], probabilities: Sequence[Floats]) -> Floats:
     """Eq. 36: [parent, child]."""
-    parent_sets = [masks for masks, _ in families]
-    edges = bitsets.sum_over_sets(parent_sets, probabilities, len(families))
+    return edges_of(parent_sets_of(families), probabilities)
+
+
+def edges_of(parent_sets: Sequence[Masks], probabilities: Sequence[Floats]) -> Floats:
+    """The same, from the sets alone."""
+    n = len(parent_sets)
+    if bitsets.mask_dtype(n) is object:
+        edges = bitsets.sum_over_sets(parent_sets, probabilities, n)
+    else:
+        edges = np.empty((n, n)).T
+        for masks, values, column in zip(parent_sets, probabilities, edges.T, strict=True):
+            add_by_member(np.ascontiguousarray(masks), np.ascontiguousarray(values), column)
     return np.minimum(edges, 1, out=edges)
 
 

@@ -11,12 +11,14 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from bnexact.errors import UnsupportedError
+from bnexact.inference.component import Component
 from bnexact.inference.queries import Queries
-from bnexact.inference.sums import Component, Inference, Marginals
+from bnexact.inference.sums import Inference, Marginals
 from bnexact.runtime.progress import Meter
 from bnexact.structure import bitsets, terms
 from bnexact.structure.bitsets import Floats, Masks
-from bnexact.structure.components import Family, possible_edges
+from bnexact.structure.components import possible_edges
+from bnexact.structure.families import Family, UnlistedFamilies, parent_sets_of
 from bnexact.structure.terms import Term
 
 _CHUNK = 2**16  # parent sets unpacked at once
@@ -35,7 +37,7 @@ def ancestors(
             "Ancestors are not available under OrderModular. Use the prior without it, or "
             "estimate them from sample()."
         )
-    edges = possible_edges([masks for masks, _ in families]).astype(np.int8)
+    edges = possible_edges(parent_sets_of(families)).astype(np.int8)
     reaches = []
     for group in marginals.groups:
         if not np.delete(edges[:, group], group, axis=0).any():
@@ -44,9 +46,9 @@ def ancestors(
                 reaches.append(sorted(reach.tolist()))
     paths, error = marginals.ancestors.copy(), marginals.error
     if reaches:
-        inference.check_size(
+        inference.check_room(
             reaches,
-            [len(masks) for masks, _ in families],
+            families,
             purpose="Finding ancestors, which do not factor over tiers,",
             advice="Estimate them from sample(), or drop variables.",
         )
@@ -68,9 +70,10 @@ def markov_blankets(
     pair's absence changes the weights of every child.
     """
     n, settings = len(families), inference.settings
-    families, marginals = _probable_sets(families, marginals, settings.tol / 10)
+    if not isinstance(families, UnlistedFamilies):
+        families, marginals = _probable_sets(families, marginals, settings.tol / 10)
     lower, upper, adjacent = np.zeros((3, n, n))
-    for child, (masks, _) in enumerate(families):
+    for child, masks in enumerate(parent_sets_of(families)):
         both = _both_parents(masks, marginals.set_probabilities[child], n)
         adjacent[:, child] = both.diagonal()
         lower, upper = np.maximum(lower, both), upper + both
@@ -116,7 +119,6 @@ def _both_parents(masks: Masks, probabilities: Floats, n: int) -> Floats:
 
 
 def _in_no_family(families: Sequence[Family], pair: int) -> list[Term]:
-    conditions = {
-        child: (masks | 1 << child) & pair != pair for child, (masks, _) in enumerate(families)
-    }
+    parent_sets = enumerate(parent_sets_of(families))
+    conditions = {child: (masks | 1 << child) & pair != pair for child, masks in parent_sets}
     return terms.add([Term(1, conditions)])

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from scipy.special import logsumexp
 
 from bnexact.engine.solve import Total
-from bnexact.inference.sums import Component, Inference, Marginals, add_totals
-from bnexact.structure.components import Family
+from bnexact.inference.component import Component
+from bnexact.inference.sums import Inference, Marginals, add_totals
+from bnexact.structure.families import Family, restricted
 from bnexact.structure.terms import Conditions, Term, key_of
 
 _RELATIVE_ACCURACY = 1e-9  # what a table must promise before it is used for a logarithm
@@ -48,10 +49,10 @@ class Queries:
                 unanswered[key] = group, conditions
         for count, (key, (group, conditions)) in enumerate(unanswered.items(), 1):
             caption = f"term {count} of {len(unanswered)}, " if len(unanswered) > 1 else ""
-            restricted = self._inference.total(self._restricted(group, conditions), caption=caption)
+            part = self._inference.total(self._restricted(group, conditions), caption=caption)
             whole = self._marginals.group_totals[group]
             answers[key] = self._passes[key] = Total(
-                restricted.log_total - whole.log_total, restricted.error + whole.error
+                part.log_total - whole.log_total, part.error + whole.error
             )
         totals = (
             add_totals([each for part in share.values() if (each := answers[key_of(part)])])
@@ -78,9 +79,7 @@ class Queries:
             return Total(-math.inf, 0.0)
         return Total(math.log(probability), error / probability)
 
-    def _restricted(self, group: int, conditions: Conditions) -> list[Family]:
+    def _restricted(self, group: int, conditions: Conditions) -> Sequence[Family]:
         """The group's weights with the feature multiplied in (Eq. 8)."""
-        families = list(self._families)
-        for child, qualifies in conditions.items():
-            families[child] = families[child][0][qualifies], families[child][1][qualifies]
+        families = restricted(self._families, conditions)
         return Component.of(families, self._marginals.groups[group]).weights

@@ -6,10 +6,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from bnexact.engine import footprint
+from bnexact.engine._parent_sets import MAX_TABULATED
 from bnexact.engine.tasks.cluster import cluster_memory
 from bnexact.engine.tasks.slices import MAX_VARIABLES
 from bnexact.errors import TooLargeError
 from bnexact.inference.settings import Settings
+from bnexact.inference.source import Source
 from bnexact.runtime import memory
 from bnexact.structure.bitsets import count_subsets
 from bnexact.structure.components import strong_components
@@ -17,13 +19,14 @@ from bnexact.structure.parent_prior import ParentPrior
 
 # A parent set's mask, score, prior and posterior, two weight tables, Gamma, and NumPy's scratch.
 BYTES_PER_SET = 128
+_BYTES_PER_SET_IN_HAND = 40  # of an unlisted child, while it is made and read out
 _SURE_TO_FIT = 14  # variables; working out what they need would take longer than their sums
 
 # What is recommended must also finish.
 USUAL_MAX_PARENTS = 4
 MOST_SETS = 30_000_000
 _MOST_CUSTOM_SETS = 2_000_000  # each is a call of the user's function
-_QUICK_VARIABLES = 25  # minutes on two cores, even when no step can be skipped
+QUICK_VARIABLES = 25  # minutes on two cores, even when no step can be skipped
 _CLUSTER_VARIABLES = 32
 _MARGIN = 1.1  # free memory may have shrunk by the next call
 
@@ -76,6 +79,34 @@ def check_size(
         )
 
 
+def _unlisted_bytes(settings: Settings, n_summed: int, set_counts: Sequence[int]) -> int:
+    """Each set's probability, the tables of the largest group, and one child's sets a thread."""
+    in_hand = min(settings.threads, n_summed) * max(set_counts) * _BYTES_PER_SET_IN_HAND
+    n_slots = n_summed << n_summed - 1
+    # The probabilities take the place of the table's masses.
+    return 8 * max(sum(set_counts) - n_slots, 0) + in_hand + footprint.tabulated_bytes(n_summed)
+
+
+def check_unlisted_size(
+    settings: Settings,
+    groups: list[list[int]],
+    set_counts: Sequence[int],
+    term_bytes: int,
+    *,
+    purpose: str = "Summing over the DAGs",
+    advice: str = FEWER_SUBSETS,
+) -> None:
+    """As `check_size`, for a job whose parent sets are not listed."""
+    n = max(map(len, groups))
+    if len(set_counts) <= _SURE_TO_FIT and settings.memory_limit is None:
+        return
+    needed = _unlisted_bytes(settings, n, set_counts) + term_bytes
+    what = f"{purpose} on {n} variables"
+    if n > MAX_TABULATED:
+        raise TooLargeError(f"{what} needs about {memory.describe(needed)} of memory. {advice}")
+    memory.require(needed, settings.memory_limit, what, advice, threads=settings.threads)
+
+
 def _bounds(prior: ParentPrior, most: int) -> range:
     """The bounds worth recommending, largest first. Each has room for the required edges."""
     least = max(1, int(prior.required.sum(axis=0).max()))
@@ -109,6 +140,7 @@ class Plan:
     is_summed: bool = True
     is_sliced: bool = False
     listed: Sequence[int] | None = None  # by child, how many sets are scored already
+    source: Source | None = None
 
     @contextmanager
     def advising(self) -> Iterator[None]:
@@ -144,20 +176,44 @@ class Plan:
             return len(self.prior.names)
         return max(map(len, strong_components(self.prior.possible_edges(self.max_parents))))
 
+    def _needs_no_bound(self) -> bool:
+        """Whether the user asked for no bound, and the score and the prior can do without."""
+        prior, source = self.prior, self.source
+        if source is None or self.max_parents < len(prior.names) - 1:
+            return False
+        if prior.functions or prior.order_modular:
+            return False
+        return source.score._scatter(source.table, source.table.counts) is not None
+
+    def _advice_without_a_bound(self) -> str:
+        """A bound that fits would mislead, so it is not among the ways out."""
+        ways = ["bnexact.estimate(data) samples the DAGs instead, and gives standard errors."]
+        limit = self.settings.memory_limit
+        for n in range(min(len(self.prior.names), QUICK_VARIABLES), 1, -1):
+            needed = _unlisted_bytes(self.settings, n, [1 << n - 1] * n) + (8 << n)
+            if memory.fits(int(needed * _MARGIN), limit, threads=self.settings.threads):
+                if self.is_sliced or self.settings.client is not None:
+                    ways += ["A checkpoint or a cluster lists every parent set: leave those out."]
+                ways += [f"For exact sums, about {n} variables would fit."]
+                break
+        return " ".join(ways)
+
     def _advice(self) -> str:
+        if self._needs_no_bound():
+            return self._advice_without_a_bound()
         n = self._largest_group()
         bounds = _bounds(self.prior, min(self.max_parents, USUAL_MAX_PARENTS))
         lower = None
         if n <= MAX_VARIABLES:
             lower = next((k for k in bounds if self._fits(self._counts(k), n)), None)
-        if lower is not None and n <= _QUICK_VARIABLES:
+        if lower is not None and n <= QUICK_VARIABLES:
             return f"Lower max_parents: max_parents={lower} would fit."
         ways = [self._estimate(bounds[0])] if n > _SURE_TO_FIT else []
         if lower is not None:
             ways += [f"Or sum with max_parents={lower}, which would fit but may take hours."]
         else:
             ways += [self._fewer_variables(bounds[0]), self._tiers(bounds, n)]
-        if _QUICK_VARIABLES < n <= _CLUSTER_VARIABLES and lower is None:
+        if QUICK_VARIABLES < n <= _CLUSTER_VARIABLES and lower is None:
             ways += ["With that bound, client= can spread the whole job over a Dask cluster."]
         return " ".join(filter(None, ways)) or "Free some memory, or raise memory_limit."
 
@@ -173,7 +229,7 @@ class Plan:
         if self.listed is not None:
             return ""
         most = len(self.prior.names) - 1
-        for n in range(min(most, _QUICK_VARIABLES) if self.is_summed else most, 1, -1):
+        for n in range(min(most, QUICK_VARIABLES) if self.is_summed else most, 1, -1):
             if self._fits([count_subsets(n - 1, bound)] * n, n if self.is_summed else 0):
                 exactly = "For exact sums, about" if self.is_summed else "About"
                 return f"{exactly} {n} variables would fit, with max_parents={bound}."
@@ -184,7 +240,7 @@ class Plan:
             return ""
         for bound in bounds:
             counts = self._counts(bound)
-            for size in range(min(n - 1, _QUICK_VARIABLES), _SURE_TO_FIT // 2, -1):
+            for size in range(min(n - 1, QUICK_VARIABLES), _SURE_TO_FIT // 2, -1):
                 if self._fits(counts, size):
                     return (
                         f"All would fit in Constraints(tiers=...) of up to {size} each, with "

@@ -3,6 +3,7 @@
 With all children's parent sets end to end, the arrays are ``sets`` (rows of 64-bit words, least
 significant first), ``log_priors``, ``log_scores`` and, for the sets of non-zero weight,
 ``probabilities``. An exact result adds its totals, and ``ancestors``: the paths inside each group.
+From format 3, the header has ``score_error`` where that is known.
 """
 
 import math
@@ -12,7 +13,7 @@ from dataclasses import astuple
 import numpy as np
 
 from bnexact.engine.solve import Total
-from bnexact.inference.model import Model, groups_of
+from bnexact.inference.model import Model
 from bnexact.inference.storage import Archive, Contents, probabilities, require, split
 from bnexact.inference.sums import Marginals
 from bnexact.scores.local import LocalScores
@@ -23,7 +24,8 @@ from bnexact.structure.bitsets import Floats
 def store_model(model: Model, set_probabilities: Sequence[Floats]) -> Contents:
     counts = [len(masks) for masks in model.parent_sets]
     return Contents(
-        {"set_counts": counts, "order_modular": model.order_modular},
+        {"set_counts": counts, "order_modular": model.order_modular}
+        | ({"score_error": model.score_error} if model.score_error else {}),
         {
             "sets": bitsets.words(np.concatenate(model.parent_sets), len(model.names)),
             "log_priors": np.concatenate(model.log_priors),
@@ -43,7 +45,10 @@ def read_model(archive: Archive) -> tuple[Model, list[Floats]]:
     log_priors = archive.array("log_priors", np.float64)
     require(np.isfinite(log_priors).all(), "a prior weight is not finite")
     order_modular = bool(archive.header["order_modular"])
-    model = Model(scores.names, sets, split(log_priors, counts), scores.values, order_modular)
+    score_error = float(archive.header.get("score_error", 0))
+    model = Model(
+        scores.names, sets, split(log_priors, counts), scores.values, order_modular, score_error
+    )
     model.require_a_dag()
     values = probabilities(archive.array("probabilities", np.float64))
     return model, split(values, [len(masks) for masks, _ in model.families])
@@ -63,7 +68,7 @@ def read_marginals(archive: Archive, model: Model, set_probabilities: list[Float
         log_total=float(header["log_total"]),
         error=float(header["error"]),
         set_probabilities=set_probabilities,
-        groups=groups_of([masks for masks, _ in model.families], model.order_modular),
+        groups=model.groups,
         group_totals=[Total(*map(float, total)) for total in header["group_totals"]],
         ancestors=None
         if model.order_modular

@@ -14,26 +14,14 @@ from bnexact.engine.symmetric import solve_by_size
 from bnexact.engine.tasks.slices import MAX_VARIABLES
 from bnexact.engine.tasks.task_graph import TaskGraph, open_graphs
 from bnexact.inference import sizing
+from bnexact.inference.component import Component
 from bnexact.inference.model import groups_of
 from bnexact.inference.settings import Settings
 from bnexact.structure.bitsets import Floats
-from bnexact.structure.components import Family, Folded, unplaceable
+from bnexact.structure.components import unplaceable
+from bnexact.structure.families import Family, UnlistedFamilies, counts_of, parent_sets_of
 
 Result = TypeVar("Result", bound=Total)
-
-
-@dataclass(frozen=True)
-class Component:
-    members: list[int]
-    children: list[Folded]
-
-    @classmethod
-    def of(cls, families: Sequence[Family], members: list[int]) -> "Component":
-        return cls(members, [Folded(families[j], members, len(families)) for j in members])
-
-    @property
-    def weights(self) -> list[Family]:
-        return [child.inside for child in self.children]
 
 
 @dataclass(frozen=True)
@@ -72,28 +60,37 @@ class Inference:
             **wording,
         )
 
+    def check_room(
+        self, groups: list[list[int]], families: Sequence[Family], **wording: str
+    ) -> None:
+        """The same, for weights that are at hand."""
+        if isinstance(families, UnlistedFamilies):
+            sizing.check_unlisted_size(self.settings, groups, families.counts, 0, **wording)
+        else:
+            self.check_size(groups, counts_of(families), **wording)
+
     def _each_component(
         self,
         families: Sequence[Family],
         groups: list[list[int]],
-        method: Callable[[TaskGraph, list[Family], float], Result],
+        method: Callable[[TaskGraph, Sequence[Family], float], Result],
         is_prior: bool,
         caption: str = "",
     ) -> list[tuple[Component, Result | Solution]]:
         """Apply ``method`` wherever a single call will not do."""
-        set_counts, tol = [len(masks) for masks, _ in families], self.settings.tol / len(groups)
+        tol = self.settings.tol / len(groups)
         if max(map(len, groups)) > MAX_VARIABLES:
-            self.check_size(groups, set_counts)
+            self.check_room(groups, families)
         components = [Component.of(families, members) for members in groups]
         weights = [component.weights for component in components]
-        known = [self._in_one_call(each, tol, is_prior) for each in weights]
+        known = [self._in_one_call(each, tol, is_prior) for each in components]
         hard = [group for group, answer in zip(groups, known, strict=True) if answer is None]
-        if not hard and not self._is_sliced:
+        if not hard and not self.is_sliced:
             return [
                 (each, answer) for each, answer in zip(components, known, strict=True) if answer
             ]
         if hard and not self.is_known_to_fit:
-            self.check_size(hard, set_counts)
+            self.check_room(hard, families)
         with self.settings.runner() as runner:
             runner.team.meter.prefix = caption
             job = groups, tol, self.order_modular
@@ -104,16 +101,19 @@ class Inference:
             ]
 
     @property
-    def _is_sliced(self) -> bool:
+    def is_sliced(self) -> bool:
         return self.settings.client is not None or self.checkpoint is not None
 
-    def _in_one_call(self, weights: list[Family], tol: float, is_prior: bool) -> Solution | None:
+    def _in_one_call(self, component: Component, tol: float, is_prior: bool) -> Solution | None:
+        weights = component.weights
+        if isinstance(weights, UnlistedFamilies):
+            return solve_by_size(weights) if is_prior and component.is_whole else None
         if len(weights) == 1:
             return solve.solve_alone(float(weights[0][1][0]))
         if self.order_modular:
             return None
         solution = solve_by_size(weights) if is_prior else None
-        if solution is None and len(weights) <= plain.LARGEST and not self._is_sliced:
+        if solution is None and len(weights) <= plain.LARGEST and not self.is_sliced:
             return plain.solve_plainly(weights, tol)
         return solution
 
@@ -126,7 +126,7 @@ class Inference:
     ) -> Marginals:
         """Every parent set's probability. A prior may take a shortcut that gives no ancestors."""
         method = solve.solve_orders if self.order_modular else solve.solve_dags
-        groups = groups or groups_of([masks for masks, _ in families], self.order_modular)
+        groups = groups or groups_of(parent_sets_of(families), self.order_modular)
         solved = self._each_component(families, groups, method, is_prior)
         n, solutions = len(families), [solution for _, solution in solved]
         if len(groups) == 1 and not is_prior:
@@ -136,9 +136,7 @@ class Inference:
         probabilities: dict[int, Floats] = {}
         ancestors = np.zeros((n, n))
         for component, solution in solved:
-            pairs = zip(component.children, solution.set_probabilities, strict=True)
-            unfolded = [child.unfold(values) for child, values in pairs]
-            probabilities.update(zip(component.members, unfolded, strict=True))
+            probabilities.update(component.unfold(solution.set_probabilities))
             if solution.ancestors is not None:
                 ancestors[np.ix_(component.members, component.members)] = solution.ancestors
         return Marginals(
@@ -155,7 +153,7 @@ class Inference:
         self, families: Sequence[Family], *, is_prior: bool = False, caption: str = ""
     ) -> Total:
         """The log of the sum alone; -inf if there is no DAG. ``caption`` heads the progress bar."""
-        parent_sets = [masks for masks, _ in families]
+        parent_sets = parent_sets_of(families)
         if unplaceable(parent_sets):
             return Total(-math.inf, 0.0)
         method = solve.total_over_orders if self.order_modular else solve.total_over_dags

@@ -110,6 +110,7 @@ class Team:
         if brief or not n_helpers:
             serve(0, True)
         self._workers.wait(self.attend)
+        self._guard.check()  # a stop may have left items undone
 
     def write_behind(self, write: Callable[[], None]) -> None:
         """Write while the work goes on. A failure is raised by the next write, or on leaving."""

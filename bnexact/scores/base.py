@@ -1,12 +1,13 @@
 """What a score supplies. Nothing else in the package asks which class a score is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any, ClassVar, Self
 
 from bnexact.coding.table import CodedTable, Counts, Sample
 from bnexact.errors import UnsupportedError
+from bnexact.networks.conjugate import NormalPrior
 from bnexact.networks.models import FamilyModel
 from bnexact.scores.scatter import Scatter
 from bnexact.scores.scorer import Scorer, SetTerms
@@ -33,6 +34,21 @@ class Score(ABC):
     def _scatter(self, table: CodedTable, weights: Counts | Floats) -> Scatter | None:
         """The same terms as determinants, if they are such. Then no parent set need be listed."""
         return None
+
+    def _cell_prior(self) -> Callable[[float], float] | None:
+        """If the terms are those of `BDeu`, `K2` or `Mixed`, no parent set need be listed either.
+
+        It takes the log of a family's number of cells to the log of each cell's pseudo-count.
+        """
+        return None
+
+    def _normal_prior(self, table: CodedTable, counts: Counts | Floats) -> NormalPrior | None:
+        """The prior of the numbers, if the user's settings and units may be at odds with it."""
+        return None
+
+    def _declared(self, labels: Sequence[Hashable]) -> list[int]:
+        """The columns whose type the user gave."""
+        return []
 
     def _family_model(self) -> FamilyModel:
         """How a child arises from its parents: for effects, predictions and gaps."""

@@ -1,7 +1,7 @@
 """The Dirichlet scores of discrete data."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -121,6 +121,9 @@ class BDeu(_DirichletScore):
     def _family_model(self) -> FamilyModel:
         return Multinomial(self._log_pseudo_count)
 
+    def _cell_prior(self) -> Callable[[float], float]:
+        return self._log_pseudo_count
+
     def _options(self, labels: Sequence[Hashable]) -> dict[str, Any]:
         return {"ess": float(self.ess)}
 
@@ -144,6 +147,9 @@ class K2(_DirichletScore):
 
     def _family_model(self) -> FamilyModel:
         return Multinomial(one_pseudo_count)
+
+    def _cell_prior(self) -> Callable[[float], float]:
+        return one_pseudo_count
 
     def _options(self, labels: Sequence[Hashable]) -> dict[str, Any]:
         return {}

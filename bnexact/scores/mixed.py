@@ -1,7 +1,7 @@
 """The score of tables with both discrete and continuous columns."""
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,6 +73,9 @@ class Mixed(AnyColumnsScore):
 
     def _family_model(self) -> FamilyModel:
         return ConditionalGaussian(self._log_pseudo_count)
+
+    def _cell_prior(self) -> Callable[[float], float]:
+        return self._log_pseudo_count
 
     def _options(self, labels: Sequence[Hashable]) -> dict[str, Any]:
         return {"ess": float(self.ess), **super()._options(labels)}

@@ -145,6 +145,11 @@ def subsets(indices: Iterable[int], max_size: int, n_variables: int) -> Words:
     """Every subset of ``indices`` with at most ``max_size`` members, ascending."""
     ascending = sorted(map(int, indices))
     sets = np.zeros((count_subsets(len(ascending), max_size), -(-n_variables // _WORD)), np.uint64)
+    if max_size >= len(ascending):  # each index doubles the list
+        for i, index in enumerate(ascending):
+            sets[1 << i : 2 << i] = sets[: 1 << i]
+            sets[1 << i : 2 << i, index // _WORD] |= np.uint64(1 << index % _WORD)
+        return sets
     size, count = np.zeros(len(sets), np.int16), 1
     with_room = np.arange(int(max_size > 0))
     for index in ascending:

@@ -14,8 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from bnexact.structure import bitsets
 from bnexact.structure.bitsets import Floats, Masks
-
-Family = tuple[Masks, Floats]  # one child's ascending parent sets, and their finite log weights
+from bnexact.structure.families import Family
 
 
 def strong_components(
@@ -35,8 +34,8 @@ def strong_components(
 
 def possible_edges(parent_sets: Sequence[Masks]) -> NDArray[np.bool_]:
     n = len(parent_sets)
-    unions = np.array([np.bitwise_or.reduce(masks) for masks in parent_sets], parent_sets[0].dtype)
-    return bitsets.membership(unions, n).T
+    unions = [np.bitwise_or.reduce(masks) for masks in parent_sets]
+    return bitsets.membership(np.array(unions, bitsets.mask_dtype(n)), n).T
 
 
 def unplaceable(parent_sets: Sequence[Masks]) -> list[int]:

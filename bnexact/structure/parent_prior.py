@@ -53,6 +53,11 @@ class ParentPrior:
         is_free = np.count_nonzero(self.allowed) == n * (n - 1)
         return is_free and not (self.functions or any(map(np.count_nonzero, departures)))
 
+    @property
+    def has_weights(self) -> bool:
+        """Whether some of the allowed parent sets may weigh more than others."""
+        return bool(self.functions or self.edge_logs.any() or self.size_logs.any())
+
     def check(self, max_parents: int) -> None:
         """Refuse knowledge that contradicts itself."""
         if not self.required.any():

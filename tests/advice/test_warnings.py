@@ -1,13 +1,14 @@
 """Each warning goes with a false conclusion, and its advice mends both."""
 
 import re
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import bnexact as bn
-from bnexact.advice import review
+from bnexact.advice import Case, bound, review
 from bnexact.cli import main
 from bnexact.inference.request import Request
 from tests.shared_files import shared_path
@@ -35,7 +36,7 @@ def warned(data, **options):
 
 def advised(message):
     """The option that a message recommends, as it would be typed."""
-    [(name, value)] = re.findall(r"(score|prior|max_parents)=(\w+\(.*\)|\d+)", message)
+    [(name, value)] = re.findall(r"(score|prior|max_parents)=(\w+\(.*\)|\d+|None)", message)
     return {name: eval(value, vars(bn))}
 
 
@@ -154,10 +155,11 @@ def test_more_than_64_variables():
 def test_gaps_hide_nothing():
     table = related(100, 1).assign(gain=0.5)
     gaps = table.mask(rng().random(table.shape) < 0.2)
-    job = Request(gaps, None, None, None, None, None, keep_gaps=True).source
-    model = bn.posterior(related(100, 1).assign(gain=rng(1).normal(size=100)))._model
+    request = Request(gaps, None, None, None, None, None, keep_gaps=True)
+    no_parents, certain = [np.zeros(1, np.uint64)] * 4, [np.ones(1)] * 4
+    case = Case(request.source.score, request.source.table, request.prior, 3, no_parents, certain)
     with pytest.warns(bn.ModelWarning, match="same value in 'gain',"):
-        review(job.score, job.table, model, None)
+        review(case)
 
 
 @pytest.mark.parametrize("max_parents", [None, 4])
@@ -170,12 +172,68 @@ def test_the_examples_are_quiet(max_parents):
     "name", ["child1k.dat", "nltcs.train.data", "iris.csv", "gaussian.dat", "zoo.dat"]
 )
 def test_sound_public_tables_are_quiet(name):
-    assert links(shared_path(f"data/{name}"), max_parents=3).max() > 0.99
+    assert links(shared_path(f"data/{name}"), max_parents=4).max() > 0.99
 
 
-def test_the_summary_names_a_variable_that_wants_more_parents():
-    table = pd.DataFrame(rng().normal(size=(500, 6)), columns=list("abcdef"))
-    table["f"] += table["a"] + table["b"] + table["c"]
-    known = bn.Constraints(leaves="f")
-    assert re.search("at the bound: +'f' ", repr(bn.posterior(table, prior=known, max_parents=2)))
-    assert "at the bound" not in repr(bn.posterior(table, prior=known, max_parents=4))
+def with_four_causes(n_rows=3000, is_binary=False):
+    values = rng().normal(size=(n_rows, 7))
+    if is_binary:
+        values[:, :6] = values[:, :6] > 0
+    values[:, 6] = values[:, :4].sum(axis=1) + values[:, 6] / 2
+    if is_binary:
+        values[:, 6] = values[:, 6] > 2
+    return pd.DataFrame(values, columns=list("abcdefy"))
+
+
+@pytest.mark.parametrize(
+    ("score", "is_binary", "cure"),
+    [(bn.Linear(), False, None), (bn.BGe(), False, None), (bn.BDeu(), True, 4)],
+)
+def test_a_bound_that_shapes_the_answer(score, is_binary, cure):
+    table = with_four_causes(is_binary=is_binary)
+    with pytest.warns(bn.ModelWarning, match="bound of 3") as caught:
+        post = bn.posterior(table, score=score, max_parents=3)
+    message = str(caught[0].message)
+    assert advised(message) == {"max_parents": cure}
+    assert post._summary["bound warning"] == message
+    assert post.edges.loc[list("abcd"), "y"].min() < 0.5
+    mended = bn.posterior(table, score=score, max_parents=cure)
+    assert mended.edges.loc[list("abcd"), "y"].min() > 0.9
+    assert "bound warning" not in mended._summary
+
+
+def test_a_bound_that_is_merely_reached_is_quiet():
+    post = bn.posterior(with_four_causes(), score=bn.Linear(), max_parents=4)
+    assert post.parent_sets("y", top=1).index[0] == set("abcd")
+
+
+def test_only_a_parent_that_is_allowed_counts():
+    known = bn.Constraints(leaves="y", forbidden=[("d", "y")])
+    links(with_four_causes(), prior=known, max_parents=3)
+    assert "'y' would gain" in warned(with_four_causes(), prior=known, max_parents=2)[1]
+
+
+def test_the_bound_is_not_raised_into_cells_of_one_row():
+    """A fourth parent of noise gains by splitting the rows so finely. The control allows that."""
+    noise = rng().integers(0, 5, (300, 6))
+    options = {"prior": bn.Constraints([(0, 5), (1, 5), (2, 5)]), "max_parents": 3}
+    links(noise, **options)
+    with mock.patch.object(bound, "has_sparse_cells", return_value=False):
+        assert "5 would gain" in warned(noise, **options)[1]
+
+
+def test_a_wide_table_is_sent_to_estimate():
+    table = with_four_causes(300).join(pd.DataFrame(rng(1).normal(size=(300, 30))))
+    message = warned(
+        table, prior=bn.Constraints(roots=list(table.columns.drop("y"))), max_parents=2
+    )[1]
+    assert "bnexact.estimate(data, max_parents=None)" in message
+
+
+def test_linear_has_no_cells_to_leave_empty():
+    assert links(rng().integers(0, 5, (1000, 10)).astype(str), score=bn.Linear()).max() < 0.6
+
+
+def test_linear_is_warned_of_an_outlier_but_not_of_its_units():
+    assert "0 with 1" in warned(with_outlier(), score=bn.Linear(transform="none"))[1]
+    links(related(200, 0.35) * 1000, score=bn.Linear())

@@ -1,13 +1,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.engine.weights import Floats, WeightTable
-from bnexact.structure.bitsets import Indices
+from bnexact.engine.tables.table import AnyTable
+from bnexact.structure.bitsets import Floats, Indices
 
 class LayerSampler:
     def __init__(
         self,
-        table: WeightTable,
+        table: AnyTable,
         R: Floats,
         gauge: NDArray[np.int32],
         rows: NDArray[np.int32],
@@ -23,3 +23,6 @@ class LayerSampler:
         uniforms: Floats,
         chosen: Indices,
     ) -> None: ...
+
+class ListedLayerSampler(LayerSampler): ...
+class TabulatedLayerSampler(LayerSampler): ...

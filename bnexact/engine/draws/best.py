@@ -12,14 +12,12 @@ from bnexact.structure import bitsets
 def best_sets(team: Team, log_weights: LogWeights) -> list[int]:
     """For each child, the position of its parent set in a DAG of the largest weight."""
     n = len(log_weights)
-    # A set that does not beat all its subsets is never needed.
-    kept = [
-        np.flatnonzero(logs > best_proper_subsets(masks, logs, n)[0]) for masks, logs in log_weights
-    ]
-    masks = [family[0][keep] for family, keep in zip(log_weights, kept, strict=True)]
-    logs = [
-        family[1][keep] - family[1].max() for family, keep in zip(log_weights, kept, strict=True)
-    ]
+    kept, masks, logs = [], [], []
+    for sets, values in log_weights:  # a set that does not beat all its subsets is never needed
+        kept.append(np.flatnonzero(values > best_proper_subsets(sets, values, n)[0]))
+        masks.append(sets[kept[-1]])
+        logs.append(values[kept[-1]] - values.max())
+        team.attend()
     starts = np.cumsum([0, *map(len, kept)], dtype=np.int64)
     flat = starts, np.concatenate(masks), np.concatenate(logs)
     block_bits = min(n, max(10, max(map(len, kept)).bit_length()))  # each block scans the lists

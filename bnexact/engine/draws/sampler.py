@@ -6,17 +6,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnexact.engine.bounds import PRUNED_SHARE
-from bnexact.engine.draws._layers import LayerSampler
+from bnexact.engine.draws._layers import LayerSampler, ListedLayerSampler, TabulatedLayerSampler
 from bnexact.engine.orders.order_sums import OrderSums
+from bnexact.engine.solve import tabulate
 from bnexact.engine.sweeps.dag_sums import DagSums
+from bnexact.engine.tables.table import AnyTable
 from bnexact.engine.tasks.task_graph import TaskGraph
-from bnexact.engine.weights import LogWeights, scale_weights
+from bnexact.engine.weights import LogWeights, WeightTable, scale_weights
 from bnexact.errors import TooLargeError
 from bnexact.runtime.team import Team
+from bnexact.structure.bitsets import Indices, Masks, sum_over_members
+from bnexact.structure.families import UnlistedFamilies
 
 _MAX_ATTEMPTS = 100
 # Draws have no error bar of their own, so a loose ``tol`` must not loosen them.
 _LOOSEST_TOL = 1e-10
+_ONE_BLOCK = np.zeros(1, np.int32)  # the rows of sums that are stored for all subsets
 
 
 class Sampler:
@@ -26,29 +31,53 @@ class Sampler:
         self, graph: TaskGraph, log_weights: LogWeights, tol: float, order_modular: bool
     ) -> None:
         tol = min(tol, _LOOSEST_TOL)
-        self._table = scale_weights(log_weights, tol * PRUNED_SHARE).table
-        self._order_modular, self._position = order_modular, list(range(self._table.n))
-        self._rows = np.zeros(1, np.int32)  # a table over all subsets is one block
+        self._table: AnyTable
+        if isinstance(log_weights, UnlistedFamilies):
+            self._table = tabulate(graph, log_weights).table
+        else:
+            self._table = table = scale_weights(log_weights, tol * PRUNED_SHARE).table
         if order_modular:
-            Bk = OrderSums(graph, self._table).Bk[0]
-            self._R, self._gauge = Bk["mantissas"], Bk["exponents"]
+            Bk = OrderSums(graph, table).Bk[0]
+            self._order_modular, self._order = True, list(range(table.n))
+            self._sums = Bk["mantissas"], Bk["exponents"], _ONE_BLOCK
             return
         sums = DagSums(graph, self._table, tol, forward=False)
         sums.sum_backward(reads_out=False)
-        self._table, self._position, self._R = sums.plan.table, sums.plan.position, sums.R[0]
-        if sums.plan.is_dense:  # only differences between gauges count, and it has none
-            self._gauge = np.zeros(len(self._R), np.int32)
-        else:
-            self._rows, self._gauge = sums.blocks[0]["rows"], sums.blocks[0]["gauge"].ravel()
+        self._take(sums)
 
-    def draw(
-        self, team: Team, size: int, rng: np.random.Generator, max_bytes: int
-    ) -> NDArray[np.int64]:
-        """[draw, child]: the position of the child's parent set among those given."""
+    @classmethod
+    def after(cls, sums: DagSums) -> "Sampler":
+        """From a backward sum that is finished already."""
+        sampler = cls.__new__(cls)
+        sampler._take(sums)
+        return sampler
+
+    def _take(self, sums: DagSums) -> None:
+        self._table, self._order, self._order_modular = sums.plan.table, sums.plan.order, False
+        R = sums.R[0]
+        if sums.plan.is_dense:  # only differences between gauges count, and it has none
+            self._sums = R, np.zeros(len(R), np.int32), _ONE_BLOCK
+        else:
+            self._sums = R, sums.blocks[0]["gauge"].ravel(), sums.blocks[0]["rows"]
+
+    def draw(self, team: Team, size: int, rng: np.random.Generator, max_bytes: int) -> Indices:
+        """[draw, child]: the position of the child's parent set among those that were listed."""
+        assert isinstance(self._table, WeightTable)
+        return self._table.origins[self._draw(team, size, rng, max_bytes)]
+
+    def draw_masks(self, team: Team, size: int, rng: np.random.Generator, max_bytes: int) -> Masks:
+        """[draw, child]: the child's parent set."""
+        chosen = self._draw(team, size, rng, max_bytes)
+        masks = self._table.masks[chosen] if isinstance(self._table, WeightTable) else chosen
+        given_bits = np.uint64(1) << np.array(self._order, np.uint64)
+        return sum_over_members(masks.ravel().view(np.uint64), given_bits).reshape(chosen.shape)
+
+    def _draw(self, team: Team, size: int, rng: np.random.Generator, max_bytes: int) -> Indices:
+        """[draw, child]: what the layer sampler gives for the child's parent set."""
         table = self._table
-        sums = self._R, self._gauge, self._rows
-        samplers = [
-            LayerSampler(table, *sums, self._order_modular, max_bytes // team.size, team.stop)
+        kind = TabulatedLayerSampler if table.is_tabulated else ListedLayerSampler
+        samplers: list[LayerSampler] = [
+            kind(table, *self._sums, self._order_modular, max_bytes // team.size, team.stop)
             for _ in range(team.size)
         ]
         chosen = np.zeros((size, table.n), np.int64)
@@ -62,8 +91,8 @@ class Sampler:
                 team.meter.advance(np.bitwise_count(latest[draws]).sum())
                 placed[draws] |= latest[draws]
             pending = pending[np.bitwise_count(placed[pending]) < table.n]
-            if not len(pending):
-                return table.origins[chosen[:, self._position]]
+            if not len(pending) or team.stop[0]:
+                return chosen[:, np.argsort(self._order)]
         raise ValueError("Rounding left no way to finish a draw. Use fewer variables.")
 
     @staticmethod

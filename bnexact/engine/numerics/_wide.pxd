@@ -43,6 +43,12 @@ cdef inline Wide wide_view(const double* mantissa, const int32_t* exponent) noex
     return array
 
 
+cdef inline int64_t slot_of(int64_t U, int child) noexcept nogil:
+    """U's place in a table over the sets without the child: the bits above it move down by one."""
+    cdef int64_t below = (<int64_t>1 << child) - 1
+    return U >> 1 & ~below | U & below
+
+
 cdef inline double power_of_two(int64_t exponent) noexcept nogil:
     """2**exponent, or 0 below the normal range."""
     cdef int64_t biased = exponent + 1023

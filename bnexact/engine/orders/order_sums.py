@@ -10,6 +10,7 @@ from bnexact.engine import bounds
 from bnexact.engine.kernels import kernel
 from bnexact.engine.orders import order_tasks
 from bnexact.engine.orders.log_table import LogTable
+from bnexact.engine.tables.table import AnyTable, TabulatedA
 from bnexact.engine.tasks.runner import Arrays, Handle, add_up, pick, without
 from bnexact.engine.tasks.task_graph import Task, TaskGraph
 from bnexact.engine.weights import NEGLIGIBLE_EXPONENT, WeightTable
@@ -103,12 +104,14 @@ class OrderBounds:
     log2_least_total: int  # a lower bound on the sum over DAGs
 
     @classmethod
-    def cheapest(cls, graph: TaskGraph, table: WeightTable, tol: float) -> "OrderBounds":
+    def cheapest(cls, graph: TaskGraph, table: AnyTable, tol: float) -> "OrderBounds":
         """In rounded logarithms, unless the slices are tiny or the total is beyond their range.
 
         F then leaves out orders that are negligible at this ``tol``.
         """
         unstored = replace(graph, stored=None)
+        if isinstance(table, TabulatedA):
+            return cls._of_exponents(unstored, table, {0: table.order_exponents(graph.runner.team)})
         if graph.layout.slice_bits < kernel.LOG_LANE_BITS:
             return cls.exact(unstored, table)
         return cls._rounded(unstored, table, tol) or cls.exact(unstored, table)
@@ -149,10 +152,15 @@ class OrderBounds:
             own: graph.task(f"gauges-{own}", 0, order_tasks.keep_exponents, partial(arguments, own))
             for own in graph.layout.slices
         }
+        return cls._of_exponents(graph, shared, exponents)
+
+    @classmethod
+    def _of_exponents(
+        cls, graph: TaskGraph, table: Handle, exponents: dict[int, Handle]
+    ) -> "OrderBounds":
+        def Bk(own: int) -> Handle:
+            return graph.runner.submit(pick, exponents[own], "Bk")
+
         total = _within_range(graph.fetch(exponents[0], "Bk", 0))
-        least = math.floor(
-            _log2_greedy_order(
-                graph, shared, lambda own: runner.submit(pick, exponents[own], "Bk"), 0
-            )
-        )
+        least = math.floor(_log2_greedy_order(graph, table, Bk, 0))
         return cls(exponents, 0, total, last_exponent=1, log2_least_total=least)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.engine._parent_sets import ZERO_EXPONENT, log2_A
+from bnexact.engine._parent_sets import ZERO_EXPONENT
 from bnexact.engine.kernels import kernel
 from bnexact.engine.orders.log_table import LogTable
+from bnexact.engine.tables.table import AnyTable
 from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.slices import Layout, by_level
 from bnexact.engine.weights import WeightTable, WideArray
@@ -137,7 +138,7 @@ def order_masses(
 
 def extend_order(
     team: Team,
-    table: WeightTable,
+    table: AnyTable,
     layout: Layout,
     placed: int,
     Bk: dict[int, Logs],
@@ -154,7 +155,7 @@ def extend_order(
         for j in range(table.n):
             if (larger := placed | 1 << j) != placed:
                 onward = int(Bk[larger >> layout.slice_bits][larger & within]) / 2**fraction_bits
-                gain = log2_A(table, j, placed)
+                gain = table.log2_A(j, placed)
                 choices.append((gain + onward, gain, larger))
         _, gain, placed = max(choices)
         log2_weight += gain

@@ -5,6 +5,9 @@
 # blocks share most of that work; the steps take it a level at a time, so that no block lies inside
 # another. Each method does one independent share, and writes only to what that share owns: the
 # result does not depend on which thread runs which.
+#
+# If A is tabulated (tables/_rows.pxi), each block copies its A from the table when it is opened,
+# and writes its masses to a like table when it is done. The batch then needs neither.
 
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
@@ -22,6 +25,7 @@ from bnexact.engine.numerics._machine cimport (
 from bnexact.engine.numerics._moebius cimport (
     Walk,
     add_to_Gamma,
+    as_wide,
     compute_A,
     new_wide,
     open_walks,
@@ -66,6 +70,7 @@ from bnexact.engine.sweeps._pivot_steps cimport (
     list_pairs,
 )
 from bnexact.engine.sweeps._sparse_block cimport SPARSE_PANELS, Sparse, open_gauges, take_steps
+from bnexact.engine.sweeps._table_rows cimport copy_A, store_masses
 
 
 cdef struct Workspace:  # one thread's
@@ -75,6 +80,7 @@ cdef struct Workspace:  # one thread's
     Dense dense
     Sparse sparse
     int64_t steps  # how many it has summed backward
+    int member  # the thread's number
 
 
 @cython.final
@@ -97,13 +103,17 @@ cdef class Sweep:
     cdef Walk* A_walks
     cdef Walk* Gamma_walks
     cdef double* non_descendants  # [v, u]: the mass with u outside v's descendants
+    cdef bint is_tabulated
+    cdef Wide A_rows[MAX_VARIABLES]
+    cdef double* mass_rows[MAX_VARIABLES]
 
     # The batch, by slot.
     cdef int n_slots, batch_size
     cdef const int64_t* blocks
     cdef const int64_t* by_level  # the slots, small blocks first
-    cdef Wide A
-    cdef double* marginals
+    cdef int n_places  # in the next two: one for each slot or, if A is tabulated, each thread
+    cdef Wide A  # [place, variable, pattern]
+    cdef double* marginals  # the same
     cdef double* batch_H  # backward, scaled so that it turns a part of R(U) into a mass
     cdef double* closed_masses  # the sum of H(U) R(U)
 
@@ -121,16 +131,23 @@ cdef class Sweep:
         self.reachable = self.forced | ((<uint64_t>reach.optional + 1) << self.slice_bits) - 1
         self.R_of_V, self.mass_scale = plan.R_of_V, power_of_two(plan.mass_exponent)
         self.slices = <Slice*>zeros(self.memory, sizeof(Slice) << (self.n - self.slice_bits))
-        cdef Py_ssize_t number, length = self.slot_start(batch_size)
+        self.is_tabulated = self.table.is_tabulated
+        self.n_places = n_members if self.is_tabulated else batch_size
+        cdef Py_ssize_t number, length = self.slot_start(self.n_places)
         for number in blocks:
             arrays = blocks[number]
             self.slices[number] = Slice(
                 int32s(arrays["rows"]), int32s(arrays["gauge"]), int32s(arrays["slack"]), NULL
             )
         mantissas, exponents = self.table.mantissas, self.table.exponents
-        if self.is_dense:
-            mantissas, exponents = self.table.plain_weights, None
-        self.A_walks = open_walks(self.table, mantissas, exponents, self.pivot_bits, self.memory)
+        if self.is_tabulated:
+            for number in range(self.n):
+                self.A_rows[number] = as_wide(mantissas[number], exponents[number])
+        else:
+            weights = (self.table.plain_weights, None) if self.is_dense else (mantissas, exponents)
+            self.A_walks = open_walks(
+                self.table, weights[0], weights[1], self.pivot_bits, self.memory
+            )
         self.batch_size, self.n_members = batch_size, n_members
         self.A = new_wide(self.memory, length)
         if self.size > self.n_patterns:
@@ -139,6 +156,7 @@ cdef class Sweep:
         self.workspaces = <Workspace**>zeros(self.memory, n_members * sizeof(Workspace*))
         for number in range(n_members):
             self.workspaces[number] = self.new_workspace(<uint8_t*>address(stop, 1))
+            self.workspaces[number].member = number
 
     cdef double* new_doubles(self, Py_ssize_t length) except NULL:
         return <double*>zeros(self.memory, 8 * length)
@@ -193,7 +211,14 @@ cdef class Sweep:
         exponents = None if self.is_dense else Gamma[1]
         self.Gamma_walks = open_walks(self.table, Gamma[0], exponents, self.pivot_bits, self.memory)
         self.non_descendants = doubles(non_descendants)
-        self.marginals = <double*>reserve(self.memory, 8 * self.slot_start(self.batch_size))
+        self.marginals = <double*>reserve(self.memory, 8 * self.slot_start(self.n_places))
+
+    def bind_masses(self, rows):
+        """The read-out of a tabulated A: for each child, a row that starts at zero."""
+        cdef int child
+        for child in range(self.n):
+            self.mass_rows[child] = doubles(rows[child])
+        self.marginals = <double*>reserve(self.memory, 8 * self.slot_start(self.n_places))
 
     def start_batch(self, blocks, by_level, closed_masses):
         self.n_slots, self.blocks, self.by_level = len(blocks), int64s(blocks), int64s(by_level)
@@ -302,6 +327,9 @@ cdef class Sweep:
             if not self.is_dense:
                 A.exponent[u] = 0
 
+    cdef inline Py_ssize_t line_start(self, const Workspace* work, int slot) noexcept nogil:
+        return self.slot_start(work.member if self.is_tabulated else slot)
+
     cdef void deal_targets(self, Workspace* work, int owner, int n_owners) noexcept nogil:
         """Each further deciding variable evens the shares out, and repeats more of the search."""
         work.sparse.owner, work.sparse.n_owners, work.sparse.owner_bits = owner, n_owners, 0
@@ -312,7 +340,11 @@ cdef class Sweep:
         """List the block's variables and build its D. Returns its place in the source."""
         cdef Block* block = &work.block
         cdef int j
-        block.start, block.A = self.block_start(slot), wide_from(self.A, self.slot_start(slot))
+        block.start = self.block_start(slot)
+        block.A = wide_from(self.A, self.line_start(work, slot))
+        for j in range(self.n if self.is_tabulated else 0):
+            if self.can_add(slot, j):
+                copy_A(block, j, self.A_rows[j], self.is_dense)
         block.n_free = block.n_forced = 0
         for j in range(self.pivot_bits, self.n):
             if self.forced >> j & 1:
@@ -345,7 +377,7 @@ cdef class Sweep:
         if block.start + self.n_patterns == <uint64_t>1 << self.n:
             R[self.n_patterns - 1] = self.R_of_V
         if self.marginals != NULL:
-            block.marginals = self.marginals + self.slot_start(slot)
+            block.marginals = self.marginals + self.line_start(work, slot)
             for j in range(self.n):
                 if self.can_add(slot, j):
                     memset(block.marginals + j * self.line, 0, 8 * self.size)
@@ -364,6 +396,9 @@ cdef class Sweep:
         for u in range(self.size):
             closed_mass += scales[u] * R[u]
         self.closed_masses[slot] = closed_mass
+        for j in range(self.n if self.is_tabulated and self.marginals != NULL else 0):
+            if self.can_add(slot, j):
+                store_masses(block, j, scales, self.mass_rows[j])
         for j in range(self.pivot_bits):
             n_targets *= 3
         work.steps += n_targets - (0 if self.forced else self.n_patterns)

@@ -7,7 +7,8 @@ import math
 from typing import Any
 
 from bnexact.engine.sweeps import format_1, survey, sweep_tasks
-from bnexact.engine.tasks.runner import Arrays, Handle, LocalRunner, add_up, pick, without
+from bnexact.engine.tables.table import AnyTable
+from bnexact.engine.tasks.runner import Arrays, Handle, add_up, pick, without
 from bnexact.engine.tasks.slices import Reach, submasks
 from bnexact.engine.tasks.task_graph import Arguments, Task, TaskGraph
 from bnexact.engine.weights import WeightTable
@@ -21,10 +22,11 @@ class DagSums:
     With ``forward``, H is summed at once, and the backward sum uses it up.
     """
 
-    def __init__(self, graph: TaskGraph, table: WeightTable, tol: float, *, forward: bool) -> None:
+    def __init__(self, graph: TaskGraph, table: AnyTable, tol: float, *, forward: bool) -> None:
         self.graph, self.runner = graph, graph.runner
         self._format_1_exponents: dict[int, Handle] = {}
         if graph.stored is not None and graph.stored.version == 1:
+            assert isinstance(table, WeightTable)  # a table is for a single slice
             planned = format_1.plan_sweep(graph, table, tol)
             self.plan, self.blocks, self._format_1_exponents = planned
         else:
@@ -41,9 +43,7 @@ class DagSums:
         self._pushed: dict[Reach, dict[int, Handle]] = {}  # by task: the parts not yet taken
         self._reads_out = False
         # R can take the place of H unless that is still being written, or may be asked for again.
-        self._overwrites_H = (
-            isinstance(self.runner, LocalRunner) and not graph.stored and not self.layout.outer_bits
-        )
+        self._overwrites_H = graph.is_whole
 
         reaches = [reach for own in self.live_slices for reach in self.layout.reaches(own)]
         effort = sum(self._effort(reach) for reach in reaches if self._matters(reach))

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from bnexact.engine.tables.table import AnyTable
 from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.slices import Layout
-from bnexact.engine.weights import WeightTable
+from bnexact.runtime.team import Team
 
 # The dense sweep divides every H and R by 2**_DENSE_GAUGE. The sparse one divides R(U) by the
 # gauge of U, and H(U) by the gauge of the empty set over that of U.
@@ -16,7 +17,7 @@ _DENSE_GAUGE = 1
 
 @dataclass(frozen=True)
 class SweepPlan:
-    table: WeightTable  # numbered as ``order`` says
+    table: AnyTable  # numbered as ``order`` says
     order: list[int]  # the given variables, pivots first
     layout: Layout
     is_dense: bool
@@ -26,11 +27,11 @@ class SweepPlan:
     last_exponent: int  # that of V
 
     @classmethod
-    def of(cls, table: WeightTable, choices: Arrays) -> "SweepPlan":
+    def of(cls, team: Team, table: AnyTable, choices: Arrays) -> "SweepPlan":
         """From a Survey's choices, which a checkpoint may have kept."""
         fields = {name: values.tolist() for name, values in choices.items()}
         if fields["order"] != list(range(table.n)):
-            table = table.renumbered(fields["order"])
+            table = table.renumbered(team, fields["order"])
         return cls(table, layout=Layout(*fields.pop("layout")), **fields)
 
     @cached_property

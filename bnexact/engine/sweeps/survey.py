@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from bnexact.engine import bounds
-from bnexact.engine._parent_sets import log2_A
 from bnexact.engine.orders.order_sums import OrderBounds
 from bnexact.engine.sweeps import live_blocks
 from bnexact.engine.sweeps.plan import SweepPlan
+from bnexact.engine.tables.table import AnyTable
 from bnexact.engine.tasks.runner import Arrays, Handle, pick
 from bnexact.engine.tasks.slices import Layout
 from bnexact.engine.tasks.task_graph import TaskGraph
-from bnexact.engine.weights import Floats, WeightTable
-from bnexact.structure.bitsets import Indices
+from bnexact.structure.bitsets import Floats, Indices
 
 DENSE_FROM = 0.5  # the share of subsets that matter, from which skipping costs more than it saves
 DENSE_UP_TO = 18  # variables; where no order weighs far less than another, all subsets matter
@@ -114,7 +113,7 @@ def choose_pivots(layout: Layout, paired_shares: Floats) -> tuple[list[int], int
     return [*order.tolist(), *range(len(order), layout.n)], min(n_pivots, layout.pivot_bits)
 
 
-def _choose(survey: Survey, table: WeightTable) -> Arrays:
+def _choose(survey: Survey, table: AnyTable) -> Arrays:
     layout = survey.layout
     if (
         layout.pivot_bits >= 2
@@ -131,7 +130,7 @@ def _choose(survey: Survey, table: WeightTable) -> Arrays:
 
 
 def plan_sweep(
-    graph: TaskGraph, table: WeightTable, tol: float
+    graph: TaskGraph, table: AnyTable, tol: float
 ) -> tuple[SweepPlan, dict[int, Handle]]:
     """The plan and, unless it is dense, the blocks of each slice in which something matters.
 
@@ -141,7 +140,7 @@ def plan_sweep(
     if layout.n <= DENSE_UP_TO and layout.pivot_bits >= 2 and not layout.outer_bits:
         n = layout.n
         two_orders = [
-            sum(log2_A(table, child, (1 << child) - 1 ^ reverse) for child in range(n))
+            sum(table.log2_A(child, (1 << child) - 1 ^ reverse) for child in range(n))
             for reverse in (0, (1 << n) - 1)
         ]
         if bounds.fits_plain_doubles(table, min(two_orders)):
@@ -159,7 +158,7 @@ def plan_sweep(
     def parts(own: int) -> tuple[list[Handle]]:
         return (surveyed().blocks(plan, own),)
 
-    plan = SweepPlan.of(table, graph.fetch(graph.task("plan", 0, pick, choices)))
+    plan = SweepPlan.of(graph.runner.team, table, graph.fetch(graph.task("plan", 0, pick, choices)))
     return plan, {
         own: graph.task(f"blocks-{own}", 0, live_blocks.join_blocks, partial(parts, own))
         for own, count in enumerate(plan.n_live)

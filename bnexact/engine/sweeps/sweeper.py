@@ -9,12 +9,15 @@ import numpy as np
 from bnexact.engine._parent_sets import ZERO_EXPONENT
 from bnexact.engine.kernels import kernel
 from bnexact.engine.sweeps.plan import SweepPlan
+from bnexact.engine.tables.table import TabulatedA
 from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.slices import Reach
+from bnexact.engine.weights import WeightTable
 from bnexact.runtime.team import Team
 from bnexact.structure.bitsets import Floats
 
 _BATCH_BITS = 16
+_TABULATED_BATCH = 2**17  # subsets
 _TOGETHER_BITS, _DENSE_TOGETHER_BITS = 13, 3  # of subsets; of blocks
 _SHARED_SUBSETS = 2**12  # with fewer, waking a thread takes longer than their A
 _SHARED_STEPS = 2**18  # and the same for their steps
@@ -56,6 +59,8 @@ class Sweeper:
         self._growth = n_targets ** (1 / max(self._free_bits, 1))
         self._is_brief = n_targets << layout.pivot_bits <= _BRIEF_SUBSETS
         most = batch_subsets(len(self._blocks) << layout.pivot_bits) >> layout.pivot_bits
+        if plan.table.is_tabulated:  # a batch then takes next to no memory
+            most = min(len(self._blocks), _TABULATED_BATCH >> layout.pivot_bits)
         self._batch_size = max(1, most)
         # Neighbouring blocks share the folds behind their A, which are dear in wide numbers. They
         # stay together, but not so many that a batch's levels get narrow.
@@ -85,24 +90,27 @@ class Sweeper:
         """Returns the number of steps and, given the source's H, their part of the masses."""
         sweep, table = self._sweep, self.plan.table
         sweep.bind(H, R, target_R)
-        if reads_out:
-            size, non_descendants = len(table.masks), np.zeros((table.n, table.n))
-            Gamma = np.zeros(size), np.full(size, ZERO_EXPONENT, np.int32)
-            sweep.bind_read_out(Gamma, non_descendants)
+        read_out: dict[str, Any] = {}
+        if reads_out and isinstance(table, TabulatedA):
+            read_out["mass_rows"] = table.new_masses()
+            sweep.bind_masses(read_out["mass_rows"])
+        elif reads_out and isinstance(table, WeightTable):
+            Gamma = np.zeros(len(table.masks)), np.full(len(table.masks), ZERO_EXPONENT, np.int32)
+            read_out["non_descendants"] = np.zeros((table.n, table.n))
+            sweep.bind_read_out(Gamma, read_out["non_descendants"])
         for levels, children in self._batches(forward=False, effort=effort):
             for span, n_threads in levels[::-1]:
                 self._run(sweep.backward, _groups(*span, n_threads))
-            if reads_out:
+            if reads_out and children:
                 self._run(lambda first, last, _: sweep.read_out(first, last), children)
-        sums: Arrays = {
+        if reads_out and isinstance(table, WeightTable):
+            sweep.finish_read_out()
+            is_plain = self.plan.is_dense
+            read_out["masses"] = table.plain_weights * Gamma[0] if is_plain else table.masses(Gamma)
+        return read_out | {
             "steps": np.array(sweep.count_steps(), np.int64),
             "closed_mass": np.array(0.0 if self.reach.forced else self._closed_masses.sum()),
         }
-        if reads_out:
-            sweep.finish_read_out()
-            masses = table.plain_weights * Gamma[0] if self.plan.is_dense else table.masses(Gamma)
-            sums |= {"masses": masses, "non_descendants": non_descendants}
-        return sums
 
     def _run(self, work: Callable[[int, int, int], Any], items: Sequence[Span]) -> None:
         if len(items) == 1 and self._is_brief:
@@ -124,7 +132,8 @@ class Sweeper:
             by_level = sizes[span].argsort(kind="stable")
             sweep.start_batch(blocks, by_level, self._closed_masses[span])
             children = self._children(len(blocks) << pivot_bits)
-            self._run(lambda first, last, _: sweep.compute_A(first, last), children)
+            if children:
+                self._run(lambda first, last, _: sweep.compute_A(first, last), children)
             counts = np.bincount(sizes[span], minlength=len(steps))
             work, ends = counts * steps, counts.cumsum().tolist()
             levels = [
@@ -137,7 +146,10 @@ class Sweeper:
             self.team.attend()
 
     def _children(self, n_subsets: int) -> list[Span]:
+        """The shares of a batch's A and read-out. A tabulated A leaves nothing to share."""
         n = self.plan.layout.n
+        if self.plan.table.is_tabulated:
+            return []
         if self.team.size == 1 or n_subsets < _SHARED_SUBSETS:
             return [(0, n)]
         step = max(1, min(2 * _SHARED_SUBSETS // n_subsets, n // (2 * self.team.size)))

@@ -13,7 +13,7 @@ from bnexact.engine.tasks.checkpoint import (
     run_unless_stored,
 )
 from bnexact.engine.tasks.cluster import cluster_cores
-from bnexact.engine.tasks.runner import Handle, Runner, pick
+from bnexact.engine.tasks.runner import Handle, LocalRunner, Runner, pick
 from bnexact.engine.tasks.slices import Layout
 from bnexact.engine.weights import LogWeights
 
@@ -26,6 +26,12 @@ class TaskGraph:
     runner: Runner
     layout: Layout
     stored: Checkpoint | None = None
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether all the subsets are one slice, in this process, and nothing is kept on disk."""
+        is_local = isinstance(self.runner, LocalRunner)
+        return is_local and not self.layout.outer_bits and self.stored is None
 
     def task(
         self, name: str, effort: float, task: Task, arguments: Arguments, home: int | None = None

@@ -1,0 +1,159 @@
+"""The term of every subset of some variables, by a depth-first recursion on Schur complements.
+
+The variables are decided one at a time. Taking one in eliminates its columns from the matrix, and
+multiplies the determinant by their pivots. Leaving it out only ignores those columns. Nearly all
+of the 2**n branches are near the bottom, where little of the matrix is left, so a subset costs a
+constant on average.
+
+Elimination squares the condition number. So the entries have twice the digits of a double
+(Dekker 1971), and even nearly collinear columns lose nothing that a double could show.
+"""
+
+cimport cython
+from libc.math cimport fma, log
+from libc.stdint cimport int64_t, uint8_t
+
+from bnexact.engine.numerics._machine cimport is_raised
+
+import numpy as np
+
+
+cdef struct Precise:  # the number high + low, where low is below the last digit of high
+    double high
+    double low
+
+
+cdef struct Triangle:  # the upper triangle of a symmetric matrix
+    Precise* entries
+    Py_ssize_t stride
+
+
+cdef struct Subset:
+    int64_t place  # in the table of terms
+    Py_ssize_t n_columns
+    double ratio  # with log_ratio: the determinant over the product of the diagonal
+    double log_ratio
+    double log_diagonal  # the log of that product
+
+
+PRECISE = np.dtype([("high", "f8"), ("low", "f8")])
+
+
+cdef inline Precise normalised(double high, double low) noexcept nogil:
+    cdef double total = high + low
+    return Precise(total, low - (total - high))
+
+
+cdef inline Precise less_product(Precise a, Precise b, Precise c) noexcept nogil:
+    """a - b c, to about 2**-104 of the larger."""
+    cdef double product = b.high * c.high
+    cdef double product_error = fma(b.high, c.high, -product) + (b.high * c.low + b.low * c.high)
+    cdef double high = a.high - product, taken = a.high - high
+    cdef double sum_error = (a.high - (high + taken)) + (taken - product)
+    return normalised(high, sum_error + (a.low - product_error))
+
+
+cdef inline Precise quotient(Precise a, Precise b, double inverse) noexcept nogil:
+    """a / b, given 1 / b.high."""
+    cdef double first = a.high * inverse
+    return normalised(first, (fma(-first, b.high, a.high) + (a.low - first * b.low)) * inverse)
+
+
+def add_products(const double[:, ::1] root, Precise[:, ::1] products, const uint8_t[::1] stop):
+    """Add the upper triangle of root @ root.T to ``products``."""
+    cdef Py_ssize_t i, j, k
+    with nogil:
+        for i in range(root.shape[0]):
+            if is_raised(&stop[0]):
+                break
+            for j in range(i, root.shape[0]):
+                for k in range(root.shape[1]):
+                    if root[i, k] and root[j, k]:
+                        products[i, j] = less_product(
+                            products[i, j], Precise(-root[i, k], 0), Precise(root[j, k], 0)
+                        )
+
+
+@cython.final
+cdef class Recursion:
+    """One thread's buffers. Variables and columns are numbered in the order of their decisions."""
+
+    cdef int n
+    cdef Precise[:, ::1] matrix  # [column, column], only read
+    cdef const double[::1] log_diagonal  # [column]: the logs that the diagonal stands for
+    cdef const int64_t[::1] starts  # [variable + 1]: its first column
+    cdef const int64_t[::1] bits  # [variable]: what it adds to a subset's place
+    cdef const double[::1] constants, exponents  # [number of columns]
+    cdef const uint8_t[::1] stop
+    cdef double[::1] terms  # [place], written
+
+    cdef Precise[::1] complements  # for each variable, room for the matrix from its columns on
+    cdef int64_t[::1] complement_starts  # [variable + 1]
+    cdef const uint8_t[::1] decided  # [leading variable]: whether it is in every subset or in none
+
+    def __init__(self, matrix, log_diagonal, starts, bits, constants, exponents, terms, stop):
+        self.n, self.matrix, self.log_diagonal = len(bits), matrix, log_diagonal
+        self.starts, self.bits, self.terms, self.stop = starts, bits, terms, stop
+        self.constants, self.exponents = constants, exponents
+        self.complement_starts = np.append(0, np.cumsum((len(matrix) - starts[:self.n]) ** 2))
+        self.complements = np.empty(self.complement_starts[self.n] + 1, PRECISE)
+
+    def fill(self, const uint8_t[::1] decided):
+        """Write the terms of the subsets whose leading variables are as decided.
+
+        A subset with k columns and the log determinant d has the term constants[k] - exponents[k] d
+        but for exponents[0] times the log of each diagonal entry. That part would cost digits.
+        """
+        cdef Triangle whole = Triangle(&self.matrix[0, 0], self.matrix.shape[0])
+        self.decided = decided
+        with nogil:
+            self.decide(0, whole, Subset(0, 0, 1, 0, 0))
+
+    cdef void decide(self, int v, Triangle rest, Subset subset) noexcept nogil:
+        """``rest`` is the matrix from variable v on, given the subset of those before it."""
+        if v == self.n:
+            self.write_term(subset)
+            return
+        cdef Py_ssize_t column, skipped = (self.starts[v + 1] - self.starts[v]) * (rest.stride + 1)
+        cdef bint is_open = v >= self.decided.shape[0]
+        if is_open or not self.decided[v]:
+            self.decide(v + 1, Triangle(rest.entries + skipped, rest.stride), subset)
+        if is_open or self.decided[v]:
+            subset.place += self.bits[v]
+            for column in range(self.starts[v], self.starts[v + 1]):
+                if is_raised(&self.stop[0]):
+                    return
+                rest = self.eliminate(v, column, rest, &subset)
+            self.decide(v + 1, rest, subset)
+
+    cdef inline Triangle eliminate(
+        self, int v, Py_ssize_t column, Triangle rest, Subset* subset
+    ) noexcept nogil:
+        """Take in the first column of ``rest``, one of v's, and return its Schur complement."""
+        cdef Py_ssize_t i, j, size = self.matrix.shape[0] - column
+        cdef Py_ssize_t stride = self.matrix.shape[0] - self.starts[v]
+        cdef Precise* target = &self.complements[self.complement_starts[v]]
+        cdef const Precise* first_row = rest.entries
+        cdef Precise factor, pivot = first_row[0]
+        cdef double inverse = 1 / pivot.high
+        target += (column - self.starts[v]) * (stride + 1)
+        for i in range(1, size):
+            factor = quotient(first_row[i], pivot, inverse)
+            for j in range(i, size):
+                target[i * stride + j] = less_product(
+                    rest.entries[i * rest.stride + j], factor, first_row[j]
+                )
+        subset.n_columns += 1
+        subset.log_diagonal += self.log_diagonal[column]
+        subset.ratio *= pivot.high / self.matrix[column, column].high
+        if subset.ratio < 1e-200:  # this also turns a pivot that is not positive into a NaN
+            subset.log_ratio, subset.ratio = subset.log_ratio + log(subset.ratio), 1
+        return Triangle(target + stride + 1, stride)
+
+    cdef inline void write_term(self, Subset subset) noexcept nogil:
+        cdef double exponent = self.exponents[subset.n_columns]
+        self.terms[subset.place] = (
+            self.constants[subset.n_columns]
+            - (exponent - self.exponents[0]) * subset.log_diagonal
+            - exponent * (subset.log_ratio + log(subset.ratio))
+        )
