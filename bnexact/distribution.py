@@ -1,8 +1,11 @@
-"""What an exact posterior and an estimate both answer."""
+"""What every kind of result answers."""
 
+import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -11,18 +14,23 @@ from numpy.typing import NDArray
 
 from bnexact import report
 from bnexact.coding.table import CodedTable
-from bnexact.dags import Dag
+from bnexact.dags import Dag, consensus
+from bnexact.data.networks import Network
 from bnexact.errors import AccuracyWarning, UnsupportedError, warn
 from bnexact.features import Feature
 from bnexact.inference import storage
 from bnexact.inference.settings import Settings
 from bnexact.inference.source import SavedSource, Source
-from bnexact.networks.contrasts import pair_of
+from bnexact.networks.contrasts import EffectSolver, Question, every_pair, one_pair
 from bnexact.networks.effects import Effect, all_effects, check_room, one_effect
+from bnexact.networks.fitting import as_matrix, fit_network
 from bnexact.networks.models import FamilyModel
+from bnexact.networks.predictions import as_new_rows, predict
+from bnexact.networks.regression_effects import RegressionEffects
+from bnexact.networks.resamples import DrawnRows
 from bnexact.report.matrix import ESTIMATE, labelled
 from bnexact.runtime.arguments import check_count
-from bnexact.structure.bitsets import Floats, Masks, sizes
+from bnexact.structure.bitsets import Flags, Floats, Masks, sizes
 from bnexact.structure.equivalence import count_compelled
 from bnexact.structure.variables import Variables, listing
 
@@ -47,12 +55,10 @@ def check_accuracy(error: float, tol: float) -> None:
 
 
 class DagDistribution(ABC):
-    """A distribution over DAGs. Matrices are [parent, child]: ``edges.loc[u, v]`` is u -> v.
-
-    In the examples, ``post`` is the posterior of the guide's greenhouse ``table``.
-    """
+    """A distribution over DAGs. Matrices are [parent, child]: ``edges.loc[u, v]`` is u -> v."""
 
     _saved_kind: ClassVar[str]
+    _always_regresses: ClassVar[bool] = False  # whether effects are regressions under every score
 
     def __init__(
         self,
@@ -108,6 +114,23 @@ class DagDistribution(ABC):
     def _figures(self) -> dict[str, str]:
         """What the summary says of the result itself."""
 
+    def _draw_with_rows(self, size: int, rng: np.random.Generator) -> Iterator[DrawnRows]:
+        """So many DAGs in all, with the rows that effects and predictions are fitted to."""
+        _, table = self._model_and_table("Parameters")
+        yield DrawnRows(self._draw(size, rng), table, self._row_weights, is_resample=False)
+
+    @property
+    def _row_weights(self) -> Floats:
+        """How much each row of the coded table counts, before any resampling."""
+        return self._model_and_table("Parameters")[1].counts.astype(np.float64)
+
+    def _new_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Rows to predict, after whatever was done to the table before it was scored."""
+        return frame
+
+    def _log_probability_of_dag(self, dag: Flags) -> float:
+        return math.nan  # only an exact sum knows the total
+
     def _labelled(
         self, matrix: Floats, rows: str = "parent", columns: str = "child"
     ) -> pd.DataFrame:
@@ -129,8 +152,11 @@ class DagDistribution(ABC):
 
         Examples
         --------
-        >>> post.variables == tuple(table.columns)
-        True
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
+        >>> post.variables
+        ('humidity', 'cultivar', 'mildew')
         """
         return self._names.labels
 
@@ -140,6 +166,9 @@ class DagDistribution(ABC):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> round(float(post.edges.loc["humidity", "mildew"]), 2)
         1.0
         """
@@ -151,8 +180,11 @@ class DagDistribution(ABC):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> round(float(post.prior_edges.loc["humidity", "mildew"]), 2)
-        0.19
+        0.32
         """
         return self._labelled(self._prior_edges)
 
@@ -162,7 +194,10 @@ class DagDistribution(ABC):
 
         Examples
         --------
-        >>> round(float(post.ancestors.loc["humidity", "harvest"]), 2)
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
+        >>> round(float(post.ancestors.loc["humidity", "mildew"]), 2)
         1.0
         """
         return self._labelled(self._ancestors, "ancestor", "descendant")
@@ -176,7 +211,10 @@ class DagDistribution(ABC):
 
         Examples
         --------
-        >>> round(float(post.markov_blankets.loc["growth", "mildew"]), 2)  # parents of harvest
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
+        >>> round(float(post.markov_blankets.loc["humidity", "cultivar"]), 2)  # a shared child
         1.0
         """
         return self._labelled(self._markov_blankets, "variable", "member")
@@ -203,8 +241,11 @@ class DagDistribution(ABC):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> arrows = post.cpdag_edges(1000, rng=0)
-        >>> round(float(arrows.loc["mildew", "harvest"]), 1)
+        >>> round(float(arrows.loc["humidity", "mildew"]), 1)
         1.0
         """
         size, rng = check_count("size", size, 1), np.random.default_rng(rng)
@@ -231,6 +272,9 @@ class DagDistribution(ABC):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> "humidity" in post.parent_sets("mildew", top=3).index[0]
         True
         """
@@ -259,6 +303,9 @@ class DagDistribution(ABC):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> round(post.probability(bn.Adjacent("humidity", "mildew")), 3)
         1.0
         """
@@ -279,6 +326,9 @@ class DagDistribution(ABC):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> post.log_probability(~bn.Adjacent("humidity", "mildew")) < -20
         True
         """
@@ -301,6 +351,9 @@ class DagDistribution(ABC):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> len(post.sample(100, rng=0))
         100
         """
@@ -313,6 +366,7 @@ class DagDistribution(ABC):
         *,
         contrast: Any = None,
         level: Any = None,
+        where: Any = None,
         size: int = 2000,
         rng: Any = None,
     ) -> Effect:
@@ -325,11 +379,14 @@ class DagDistribution(ABC):
         cause, outcome
             The variables' labels.
         contrast
-            The cause is set to ``contrast[1]`` and not ``contrast[0]``. By default: its first and
-            last level; under `BGe`, one unit; under `Mixed`, its lower and upper quartile.
+            The cause is set to ``contrast[1]`` and not ``contrast[0]``. By default these are the
+            first and last levels that occur, or a number's lower and upper quartile. Under `BGe`
+            and for a `Covariance`, a number is raised by one unit.
         level
-            Of a discrete outcome, the level whose probability is compared; by default the last,
-            in sorted or declared order. Of a continuous one, the mean is compared.
+            Of a discrete outcome, the level whose probability is compared; by default the last
+            that occurs, in sorted or declared order. Of a continuous one, the mean is compared.
+        where
+            True or False for each row of the table, to get the effect among some of the rows.
         size
             How many networks to draw.
         rng
@@ -338,17 +395,23 @@ class DagDistribution(ABC):
         Returns
         -------
         Effect
-            The draws, with their ``mean``, ``interval()``, ``p_nonzero`` and ``plot()``.
+            The draws, with ``mean``, ``interval()``, ``p_nonzero``, ``if_any`` and ``plot()``.
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> round(post.effect("humidity", "mildew", size=200, rng=0).mean, 1)
         0.5
         """
-        model, table = self._table_for_effects(size, for_all=False)
-        pair = pair_of(model, table, cause, outcome, contrast, level)
-        generator = np.random.default_rng(rng)
-        return one_effect(model, table, self._draw(size, generator), generator, pair, self._caption)
+        model, table = self._model_and_table("Effects")
+        check_room(check_count("size", size, 1), len(self.variables), for_all=False)
+        options = {"contrast": contrast, "level": level, "where": where}
+        question = one_pair(table, cause, outcome, **options, per_unit=model.is_linear)
+        solver = self._effect_solver(question, np.random.default_rng(rng))
+        drawn = self._draw_with_rows(size, solver.rng)
+        return one_effect(model, table, solver, drawn, self._caption, self._bound_warnings)
 
     def effects(self, size: int = 2000, rng: Any = None) -> pd.DataFrame:
         """Every variable's `effect` on every other, with the default contrasts and levels.
@@ -370,21 +433,136 @@ class DagDistribution(ABC):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> list(post.effects(size=20, rng=0).columns)
         ['cause', 'outcome', 'mean', 'lower', 'upper', 'p_nonzero', 'contrast', 'level']
         """
-        model, table = self._table_for_effects(size, for_all=True)
-        generator = np.random.default_rng(rng)
-        return self._captioned(all_effects(model, table, self._draw(size, generator), generator))
+        model, table = self._model_and_table("Effects")
+        check_room(check_count("size", size, 1), len(self.variables), for_all=True)
+        question = every_pair(table, per_unit=model.is_linear)
+        solver = self._effect_solver(question, np.random.default_rng(rng))
+        drawn = self._draw_with_rows(size, solver.rng)
+        return self._captioned(all_effects(model, table, solver, drawn, self._bound_warnings))
 
-    def _table_for_effects(self, size: int, *, for_all: bool) -> tuple[FamilyModel, CodedTable]:
+    def _effect_solver(self, question: Question, rng: np.random.Generator) -> EffectSolver:
+        model, table = self._model_and_table("Effects")
+        solver = RegressionEffects if self._always_regresses else model.effect_solver
+        return solver(table, question, rng)
+
+    @property
+    def _bound_warnings(self) -> list[str]:
+        return [self._summary["bound warning"]] if "bound warning" in self._summary else []
+
+    def _model_and_table(
+        self, purpose: str, *, needs_means: bool = False
+    ) -> tuple[FamilyModel, CodedTable]:
         if not isinstance(self._source, Source):
             raise UnsupportedError(
-                "Effects need the table, and this result has only scores. Give the table itself "
+                f"{purpose} need the table, and this result has only scores. Give the table itself "
                 "to posterior(), or for a saved result use load(path, data=table)."
             )
-        check_room(check_count("size", size, 1), len(self.variables), for_all=for_all)
+        if needs_means and self._source.table.covariance is not None:
+            raise UnsupportedError(
+                f"{purpose} need the variables' means, and a Covariance has none. Give the rows."
+            )
         return self._source.score._family_model(), self._source.table
+
+    def predict(
+        self, target: Hashable, rows: Any, *, size: int = 200, rng: Any = None
+    ) -> pd.DataFrame:
+        """Predict one variable from the others in new rows, averaging over DAGs.
+
+        Parameters
+        ----------
+        target
+            The variable's label. If ``rows`` has that column, it is ignored.
+        rows
+            A table or its path. Any of its cells or columns may be missing. A level that the
+            result's own table never had counts as missing, with a warning.
+        size
+            How many DAGs to draw.
+        rng
+            A seed or a `numpy.random.Generator`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the index of ``rows``. For a category, the probability of each level. For a
+            number, its ``mean``, and the ``lower`` and ``upper`` end of a 95% interval for it.
+
+        Examples
+        --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
+        >>> post.predict("mildew", {"humidity": ["low", "high"]}, rng=0).round(1)
+           absent  present
+        0     0.7      0.3
+        1     0.3      0.7
+        """
+        model, table = self._model_and_table("Predictions", needs_means=True)
+        if not isinstance(target, Hashable):
+            raise TypeError("predict() takes the label of one target, and then the rows.")
+        variable, generator = self._names.index(target), np.random.default_rng(rng)
+        draw = partial(self._draw_with_rows, check_count("size", size, 1), generator)
+        frame = self._new_rows(as_new_rows(rows))
+        return self._captioned(predict(model, table, draw, variable, frame, generator))
+
+    def consensus_dag(self, threshold: float = 0.5) -> Dag:
+        """One DAG of the probable links, for a program that needs a DAG.
+
+        Each link points in its likelier direction, unless that would close a cycle. The DAG obeys
+        the constraints. It hides the doubt about directions, which `edges` shows.
+
+        Parameters
+        ----------
+        threshold
+            The least probability, of both directions together, of a link that is included.
+
+        Returns
+        -------
+        Dag
+
+        Examples
+        --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
+        >>> post.consensus_dag().edges
+        [('humidity', 'mildew'), ('cultivar', 'mildew')]
+        """
+        labels, dag = self.variables, consensus(self._edges, threshold)
+        edges = [(labels[u], labels[v]) for v, u in np.argwhere(dag.T).tolist()]
+        log_probability = self._log_probability_of_dag(dag)
+        return Dag(edges, math.exp(log_probability), log_probability, labels)
+
+    def network(self, dag: Any = None) -> Network:
+        """A DAG with its posterior mean parameters, to simulate from or to pass on.
+
+        Parameters
+        ----------
+        dag
+            A `Dag`, a networkx graph, a list of (parent, child) pairs, or a [parent, child] matrix
+            such as one from `sample`. By default, `consensus_dag`.
+
+        Returns
+        -------
+        Network
+            It has ``sample``, and ``to_bif`` if all its variables are categories.
+
+        Examples
+        --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
+        >>> post.network().sample(5, rng=0).shape
+        (5, 3)
+        """
+        model, table = self._model_and_table("Fitted networks", needs_means=True)
+        matrix = consensus(self._edges, 0.5) if dag is None else as_matrix(dag, self._names)
+        return fit_network(model, table, self._row_weights, matrix)
 
     def best_dag(self) -> Dag:
         """A most probable DAG. Under BDeu or BGe, its Markov equivalents usually tie with it.
@@ -398,10 +576,13 @@ class DagDistribution(ABC):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> ("humidity", "mildew") in post.best_dag().edges
         True
         """
-        return Dag(list(self._best.edges), self._best.probability, self._best.log_probability)
+        return replace(self._best, edges=list(self._best.edges), variables=self.variables)
 
     def strength(self) -> pd.DataFrame:
         """The edges in the columns of bnlearn's strength tables.
@@ -413,6 +594,9 @@ class DagDistribution(ABC):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> list(post.strength().columns)
         ['from', 'to', 'strength', 'direction']
         """
@@ -420,6 +604,9 @@ class DagDistribution(ABC):
 
     def to_networkx(self, threshold: float = 0.5) -> Any:
         """The probable edges as a graph. Each is judged alone, so there may be cycles.
+
+        A link whose direction is undecided goes both ways, which DoWhy and pgmpy refuse. Give
+        them ``consensus_dag().to_networkx()``.
 
         Parameters
         ----------
@@ -432,6 +619,9 @@ class DagDistribution(ABC):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> post.to_networkx(0.9).has_edge("humidity", "mildew")
         True
         """
@@ -451,6 +641,9 @@ class DagDistribution(ABC):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> post.to_dot().split()[0]
         'digraph'
         """
@@ -470,6 +663,9 @@ class DagDistribution(ABC):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> post.plot().figure.savefig("edges.png")
         """
         return report.plot(self.edges, ax)
@@ -490,6 +686,9 @@ class DagDistribution(ABC):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> post.plot_graph(0.8).figure.savefig("links.png")
         """
         return report.plot_graph(self.edges, threshold, ax)
@@ -506,6 +705,9 @@ class DagDistribution(ABC):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+        >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> post.save("result.npz")
         >>> bn.load("result.npz").edges.equals(post.edges)
         True

@@ -1,5 +1,6 @@
-"""Known discrete networks to simulate data from."""
+"""Networks with their parameters, to simulate data from and to pass on."""
 
+import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,48 +9,109 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bnexact.errors import TooLargeError
+from bnexact.data import bif
+from bnexact.errors import TooLargeError, UnsupportedError
 from bnexact.runtime.arguments import check_count
-from bnexact.structure.variables import Variables
+from bnexact.structure.bitsets import Floats
+from bnexact.structure.variables import Variables, listing
 
 Seed = int | np.random.Generator | None
+Cells = NDArray[Any]  # of one variable: a category's codes as integers, or a number's as floats
 
-_MAX_TABLE_CELLS = 10**7
+MOST_TABLE_CELLS = 10**7
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
+    """A category whose parents are categories."""
+
     levels: Sequence[Any]
     parents: Sequence[Hashable]
-    table: NDArray[np.float64]  # P(level | parents), indexed [*parents' levels, level]
+    table: Floats  # P(level | parents), indexed [*parents' levels, level]
+
+    def chances(self, parents: Sequence[Cells]) -> Floats:
+        return self.table[tuple(parents)]
+
+
+@dataclass(frozen=True, eq=False)
+class LogisticNode:
+    """A category whose levels' log odds are ``intercepts`` plus a term for each parent."""
+
+    levels: Sequence[Any]
+    parents: Sequence[Hashable]
+    intercepts: Floats
+    terms: Sequence[
+        Floats
+    ]  # a number's slopes, [level], or a category's shifts, [its level, level]
+
+    def chances(self, parents: Sequence[Cells]) -> Floats:
+        logits = self.intercepts + _total(self.terms, parents)
+        odds = np.exp((logits - logits.max(axis=-1, keepdims=True)).clip(-700))
+        return odds / odds.sum(axis=-1, keepdims=True)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearNode:
+    """A number: ``intercept``, plus a term for each parent, plus normal noise."""
+
+    parents: Sequence[Hashable]
+    intercept: float
+    terms: Sequence[Any]  # a number's slope, or a category's shift for each of its levels
+    spread: float  # the standard deviation of the noise
+    span: tuple[float, float]  # within which an intervention sets it
+
+
+AnyNode = Node | LogisticNode | LinearNode
+
+
+def _total(terms: Sequence[Any], parents: Sequence[Cells]) -> Any:
+    return sum(
+        np.multiply.outer(cells, term) if cells.dtype.kind == "f" else term[cells]
+        for term, cells in zip(terms, parents, strict=True)
+    )
+
+
+def _draw(node: AnyNode, parents: Sequence[Cells], size: int, rng: np.random.Generator) -> Cells:
+    if isinstance(node, LinearNode):
+        return node.intercept + _total(node.terms, parents) + rng.normal(0, node.spread, size)
+    cumulative = node.chances(parents).cumsum(axis=-1)
+    return (rng.random((size, 1)) >= cumulative[..., :-1]).sum(axis=1)
 
 
 class Network:
-    """A known network, to simulate from and to compare a posterior with.
+    """A DAG with its parameters: a known one, or one that a result's ``network`` has fitted.
 
     ``edges`` lists its (parent, child) pairs. ``tiers`` groups its ``variables`` in time order, as
-    `Constraints` takes them: no edge runs from a later tier to an earlier one.
+    `Constraints` takes them: no edge runs from a later tier to an earlier one. ``nodes`` gives
+    each variable's parents and parameters.
+
+    Examples
+    --------
+    >>> import bnexact as bn
+    >>> network = bn.examples.greenhouse()
+    >>> network.nodes["light"].parents, network.nodes["light"].table.round(2).tolist()
+    (['season'], [[0.82, 0.18], [0.18, 0.82]])
     """
 
     def __init__(
-        self, tiers: Sequence[Mapping[Any, Node]], columns: Iterable[Hashable] | None = None
+        self, tiers: Sequence[Mapping[Any, AnyNode]], columns: Iterable[Hashable] | None = None
     ) -> None:
-        self._nodes = {name: node for tier in tiers for name, node in tier.items()}  # parents first
-        self.variables = tuple(self._nodes if columns is None else columns)
+        self.nodes = {name: node for tier in tiers for name, node in tier.items()}  # parents first
+        self.variables = tuple(self.nodes if columns is None else columns)
         self.tiers = [list(tier) for tier in tiers]
-        self.edges = [(u, v) for v in self.variables for u in self._nodes[v].parents]
+        self.edges = [(u, v) for v in self.variables for u in self.nodes[v].parents]
 
     @property
     def adjacency(self) -> pd.DataFrame:
         """1 for each edge and 0 elsewhere, labelled like a posterior's ``edges``."""
-        names = pd.Index(self.variables)
-        rows = [[u in self._nodes[v].parents for v in names] for u in names]
+        names = Variables(self.variables).axis
+        rows = [[u in self.nodes[v].parents for v in self.variables] for u in self.variables]
         return pd.DataFrame(rows, names.rename("parent"), names.rename("child"), float)
 
     def sample(
         self, n_rows: int, rng: Seed = None, intervene: Iterable[Hashable] | Hashable = None
     ) -> pd.DataFrame:
-        """Independent rows, as categorical columns.
+        """Independent rows, with a categorical column for each category.
 
         ``intervene`` names a variable, or several, to set uniformly at random whatever its parents.
         """
@@ -57,19 +119,39 @@ class Network:
         names = Variables(self.variables)
         manipulated = () if intervene is None else names.named(names.mask(intervene))
         generator = np.random.default_rng(rng)
-        codes: dict[Hashable, Any] = {}
-        for name, node in self._nodes.items():
-            if name in manipulated:
-                codes[name] = generator.integers(len(node.levels), size=n_rows)
+        cells: dict[Hashable, Any] = {}
+        for name, node in self.nodes.items():
+            if name not in manipulated:
+                cells[name] = _draw(node, [cells[u] for u in node.parents], n_rows, generator)
+            elif isinstance(node, LinearNode):
+                cells[name] = generator.uniform(*node.span, n_rows)
             else:
-                cumulative = node.table.cumsum(axis=-1)[tuple(codes[u] for u in node.parents)]
-                codes[name] = (generator.random((n_rows, 1)) >= cumulative[..., :-1]).sum(axis=1)
-        return pd.DataFrame(
-            {
-                name: pd.Categorical.from_codes(codes[name], pd.Index(self._nodes[name].levels))
-                for name in self.variables
-            }
-        )
+                cells[name] = generator.integers(len(node.levels), size=n_rows)
+        for name, node in self.nodes.items():
+            if not isinstance(node, LinearNode):
+                cells[name] = pd.Categorical.from_codes(cells[name], Variables(node.levels).axis)
+        frame = pd.DataFrame({place: cells[name] for place, name in enumerate(self.variables)})
+        return frame.set_axis(names.axis, axis=1)
+
+    def to_bif(self, path: str | os.PathLike[str]) -> None:
+        """Write a network of categories as a BIF file, which pgmpy and pyAgrum read.
+
+        A name in BIF has only ASCII letters, digits and underscores. Other names are changed to
+        fit, and a warning lists the changes.
+
+        Examples
+        --------
+        >>> import bnexact as bn
+        >>> bn.examples.greenhouse().to_bif("greenhouse.bif")
+        """
+        tables = {v: node for v in self.variables if isinstance(node := self.nodes[v], Node)}
+        if others := [v for v in self.variables if v not in tables]:
+            raise UnsupportedError(
+                f"BIF holds only tables of probabilities, and {listing(others)} are not given by "
+                "one: they are numbers, or have a number or too many others as parents. Bin the "
+                "numbers with discretize(), and learn the network from that table."
+            )
+        bif.write(path, {v: (node.levels, node.parents, node.table) for v, node in tables.items()})
 
     def __repr__(self) -> str:
         return f"<Network: {len(self.variables)} variables, {len(self.edges)} edges>"
@@ -87,7 +169,7 @@ def random_network(
     check_count("n_variables", n_variables, least=1)
     check_count("max_parents", max_parents, least=0)
     check_count("levels", levels, least=2)
-    if int(levels) ** int(min(max_parents + 1, n_variables, 64)) > _MAX_TABLE_CELLS:
+    if int(levels) ** int(min(max_parents + 1, n_variables, 64)) > MOST_TABLE_CELLS:
         raise TooLargeError(
             f"A table for {max_parents} parents of {levels} levels is too large. "
             "Lower max_parents or levels."

@@ -1,1 +1,1 @@
-"""A DAG with its parameters: the effects that it implies, and the values of missing cells."""
+"""What follows from a DAG and the rows: effects, predictions, parameters and values for gaps."""

@@ -1,21 +1,26 @@
 """What an effect compares: two settings of the cause, and a summary of the outcome."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from bnexact.coding.scales import Affine, Ranked
+from bnexact.coding.sample import one_per_row
 from bnexact.coding.table import CodedTable
-from bnexact.networks.models import FamilyModel
+from bnexact.errors import UnsupportedError
+from bnexact.networks.resamples import DrawnRows
 from bnexact.runtime.arguments import check_real
+from bnexact.structure.bitsets import Flags, Floats
 from bnexact.structure.variables import Variables, listing
+
+_FEW_VALUES = 10  # between so few, a quartile would be a value that cannot occur
 
 
 class Cause(NamedTuple):
     variable: int
-    settings: tuple[Any, Any]  # codes, or values on the score's scale
+    settings: tuple[Any, Any]  # codes, or numbers in the column's own units
     contrast: tuple[Any, Any]  # the same in the user's terms
     is_one_unit: bool = False  # whether only the difference of 1 is meant
 
@@ -26,34 +31,90 @@ class Outcome(NamedTuple):
     level: Any = None
 
 
-Pair = tuple[Cause, Outcome]
-
-
 class Question(NamedTuple):
-    """A DAG cut down to some outcomes and their ancestors. Each cause reaches an outcome."""
+    """The effect of each of some causes on each of some outcomes."""
 
-    parents: Mapping[int, tuple[int, ...]]  # by child, with parents listed before their children
     causes: Sequence[Cause]
     outcomes: Sequence[Outcome]
+    selected: Flags | None = None  # among the user's rows, if it is asked of some; one cause only
 
 
-def pair_of(
-    model: FamilyModel,
+class EffectSolver(ABC):
+    """One way of answering a question, DAG by DAG."""
+
+    most_completions: ClassVar[int | None] = None  # of the gaps; by default, one for each DAG
+
+    def __init__(self, table: CodedTable, question: Question, rng: np.random.Generator) -> None:
+        self.question, self.rng = question, rng
+        self.sources = np.array([cause.variable for cause in question.causes], np.intp)
+        self.targets = np.array([outcome.variable for outcome in question.outcomes], np.intp)
+        self.notes: list[str] = []  # to print with the answer
+        self.doubts: set[str] = set()  # to warn of
+
+    def graphs(self, dags: Flags) -> Flags:
+        """The graphs whose paths carry effects. Their first variables are the table's."""
+        return dags
+
+    def may_act(self, cause: int, outcome: int) -> bool:
+        """False if the outcome comes before the cause, whatever the DAG."""
+        return True
+
+    @abstractmethod
+    def solve(self, rows: DrawnRows, is_wanted: Flags) -> Floats:
+        """A draw of each wanted [draw, cause, outcome], and 0 for the rest. There are no gaps.
+
+        An effect that the rows cannot tell is NaN.
+        """
+
+
+def every_pair(table: CodedTable, *, per_unit: bool) -> Question:
+    variables = range(len(table.labels))
+    causes = [_cause(table, v, None, per_unit) for v in variables]
+    return Question(causes, [_outcome(table, v, None) for v in variables])
+
+
+def one_pair(
     table: CodedTable,
     cause: Hashable,
     outcome: Hashable,
+    *,
     contrast: Any,
     level: Any,
-) -> Pair:
-    """What the user asked for, checked."""
+    where: Any,
+    per_unit: bool,
+) -> Question:
+    """What the user asked for, checked. ``per_unit`` makes one unit a number's default contrast."""
+    if not (isinstance(cause, Hashable) and isinstance(outcome, Hashable)):
+        raise TypeError(
+            "effect() takes one cause and one outcome, each by its label. Call it once for each "
+            "pair, or use effects() for all of them."
+        )
     names = Variables(table.labels)
     u, v = names.index(cause), names.index(outcome)
     if u == v:
         raise ValueError(f"The cause and the outcome are both {cause!r}: name two variables.")
-    return cause_of(model, table, u, contrast), outcome_of(table, v, level)
+    selected = None if where is None else _selected(table, where)
+    return Question([_cause(table, u, contrast, per_unit)], [_outcome(table, v, level)], selected)
 
 
-def cause_of(model: FamilyModel, table: CodedTable, v: int, contrast: Any = None) -> Cause:
+def occurring(table: CodedTable, v: int) -> list[int]:
+    """The codes of the levels that some row has, in declared or else sorted order."""
+    counts = table.level_counts(v)
+    return [code for code in table.levels[v].order if counts[code]]
+
+
+def _selected(table: CodedTable, where: Any) -> Flags | None:
+    if table.covariance is not None:
+        raise UnsupportedError("where= selects rows, and a Covariance has none. Leave it out.")
+    mask = one_per_row(where, table.index, "where")
+    if not np.isin(mask, (0, 1)).all():
+        raise ValueError("where must be True or False for each row, not row numbers.")
+    if not mask[table.positions].any():
+        raise ValueError("where selects no row that counts: make it True for at least one.")
+    return None if mask[table.positions].all() else mask.astype(bool)
+
+
+def _cause(table: CodedTable, v: int, contrast: Any, per_unit: bool) -> Cause:
     label = table.labels[v]
     if contrast is not None:
         is_ordered = isinstance(contrast, Iterable) and not isinstance(
@@ -66,23 +127,21 @@ def cause_of(model: FamilyModel, table: CodedTable, v: int, contrast: Any = None
             raise ValueError(f"contrast must be two different values of {label!r}: {contrast!r}.")
         return cause
     if not table.is_continuous[v]:
-        names, order = table.levels[v].names, table.levels[v].order
+        names, order = table.levels[v].names, occurring(table, v)
         return Cause(v, (order[0], order[-1]), (names[order[0]], names[order[-1]]))
-    if model.is_linear:
-        scale = table.scales[v]
-        assert isinstance(scale, Affine)
-        return Cause(v, (0.0, 1 / scale.spread), (0, 1), is_one_unit=True)
+    if per_unit or table.covariance is not None:
+        return Cause(v, (0.0, 1.0), (0, 1), is_one_unit=True)
     return _given_values(table, v, _quartiles(table, v))
 
 
-def outcome_of(table: CodedTable, v: int, level: Any = None) -> Outcome:
+def _outcome(table: CodedTable, v: int, level: Any) -> Outcome:
     if table.is_continuous[v]:
         if level is not None:
             raise ValueError(
                 f"{table.labels[v]!r} is continuous, so its mean is compared: leave out level=."
             )
         return Outcome(v)
-    code = table.levels[v].order[-1] if level is None else _code(table, v, level)
+    code = occurring(table, v)[-1] if level is None else _code(table, v, level)
     return Outcome(v, code, table.levels[v].names[code])
 
 
@@ -101,28 +160,23 @@ def _levels(table: CodedTable, v: int, pair: tuple[Any, ...]) -> Cause:
 
 
 def _given_values(table: CodedTable, v: int, pair: tuple[Any, ...]) -> Cause:
-    label, scale = table.labels[v], table.scales[v]
+    label = table.labels[v]
     low, high = (
         check_real(f"Each value in the contrast of {label!r}", x, "a number") for x in pair
     )
     if not (math.isfinite(low) and math.isfinite(high)):
         raise ValueError(f"The contrast of {label!r} must be finite, not {pair!r}.")
-    if isinstance(scale, Ranked):
-        least, most = scale.measured[[0, -1]].tolist()
-        if min(low, high) < least or max(low, high) > most:
-            raise ValueError(
-                f"The contrast {pair!r} leaves the range of {label!r}, {least!r} to {most!r}, "
-                "where ranks say nothing. Stay within it, or use Mixed(transform='standardize')."
-            )
-    return Cause(v, tuple(scale.to_model(np.array([low, high])).tolist()), (low, high))
+    return Cause(v, (low, high), (low, high))
 
 
 def _quartiles(table: CodedTable, v: int) -> tuple[float, ...]:
-    """As of the repeated rows. Where ties make them equal, the least and the greatest value."""
+    """Each row counts as often as it is repeated. If ties make them equal, the two extremes."""
     seen = ~table.missing[v]
     order = np.argsort(table.measured[v, seen])
     values, ends = table.measured[v, seen][order], table.counts[seen][order].cumsum()
     places = (ends[-1] - 1) * np.array([0.25, 0.75])
     below, above = (values[ends.searchsorted(f(places), "right")] for f in (np.floor, np.ceil))
     quartiles = below + places % 1 * (above - below)
+    if np.count_nonzero(np.diff(values)) < _FEW_VALUES:
+        quartiles = np.array([below[0], above[1]])
     return tuple((quartiles if quartiles[0] < quartiles[1] else values[[0, -1]]).tolist())

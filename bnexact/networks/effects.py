@@ -1,14 +1,19 @@
 """Causal effects, averaged over drawn DAGs and their parameters."""
 
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bnexact.coding.table import CodedTable
-from bnexact.networks.contrasts import Cause, Outcome, Pair, cause_of, outcome_of
+from bnexact.errors import ModelWarning, UnsupportedError, warn
+from bnexact.networks import effect_checks
+from bnexact.networks.contrasts import Cause, EffectSolver, Outcome
+from bnexact.networks.effect_draws import EffectDraws, can_differ, draw_effects
 from bnexact.networks.models import FamilyModel
-from bnexact.networks.total_effects import draw_effects
+from bnexact.networks.regression_effects import RegressionEffects
+from bnexact.networks.resamples import DrawnRows
 from bnexact.report import effects as report
 from bnexact.runtime import memory
 from bnexact.runtime.arguments import check_real
@@ -16,6 +21,12 @@ from bnexact.structure.bitsets import Flags, Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_FEW_DRAWS = 0.02  # a share that changes no answer by much
+_CANNOT_TELL = (
+    "the columns that must be adjusted for determine the cause, or there are too few rows in "
+    "which the cause has each setting and the outcome was seen and left alone"
+)
 
 
 class Effect:
@@ -37,6 +48,9 @@ class Effect:
         The mean of all draws, the zeros too.
     p_nonzero
         The share of the draws with a path.
+    if_any
+        An `Effect`: the size, supposing that the cause may act. It comes from the draws in which
+        the outcome does not lead to the cause, with or without a path. None if there are none.
     """
 
     def __init__(
@@ -47,12 +61,19 @@ class Effect:
         draws: Floats,
         has_path: Flags,
         caption: str = "",
+        *,
+        if_any: "Effect | None" = None,
+        is_supposed: bool = False,
+        n_selected: int | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
-        self._small_print = report.small_print(caption)
+        self._small_print, self._notes = report.small_print(caption), list(notes)
         self.cause, self.outcome = table.labels[cause.variable], table.labels[outcome.variable]
         self.contrast, self.level = cause.contrast, outcome.level
         self.draws, self._has_path, self._is_one_unit = draws, has_path, cause.is_one_unit
         self.mean, self.p_nonzero = float(draws.mean()), float(has_path.mean())
+        self.if_any = self if is_supposed else if_any
+        self._n_selected = n_selected
 
     def interval(self, probability: float = 0.95) -> tuple[float, float]:
         """The central credible interval. It includes the draws at zero.
@@ -69,7 +90,10 @@ class Effect:
 
         Examples
         --------
-        >>> lower, upper = post.effect("humidity", "mildew", size=200, rng=0).interval(0.9)
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)[["humidity", "mildew"]]
+        >>> effect = bn.posterior(table).effect("humidity", "mildew", size=200, rng=0)
+        >>> lower, upper = effect.if_any.interval(0.9)
         >>> 0 < lower < upper < 1
         True
         """
@@ -92,47 +116,36 @@ class Effect:
 
         Examples
         --------
-        >>> ax = post.effect("light", "temperature", size=200, rng=0).plot()
+        >>> import bnexact as bn
+        >>> table = bn.examples.greenhouse().sample(1000, rng=0)[["light", "temperature"]]
+        >>> ax = bn.posterior(table).effect("light", "temperature", size=200, rng=0).plot()
         """
-        title = f"If {self._setting()}"
+        title = self._supposition()
         change = report.change_in(self.outcome, self.level)
         return report.plot_effect(
             self.draws, self._has_path, self.interval(), (title, change, self._small_print), ax
         )
 
-    def _setting(self) -> str:
-        if self._is_one_unit:
-            return f"{report.name_in_words(self.cause)} is raised by 1"
-        low, high = map(report.value_text, self.contrast)
-        return f"{report.name_in_words(self.cause)} is set to {high} and not {low}"
+    def _supposition(self) -> str:
+        cause, (low, high) = report.name_in_words(self.cause), map(report.value_text, self.contrast)
+        setting = "is raised by 1" if self._is_one_unit else f"is set to {high} and not {low}"
+        among = "" if self._n_selected is None else f" in the {self._n_selected:,} selected rows"
+        return f"If {cause} {setting}{among}"
+
+    def _size(self) -> str:
+        lower, upper = map(report.size_text, self.interval())
+        return f"{report.size_text(self.mean, '+')} (95% interval {lower} to {upper})"
 
     def __repr__(self) -> str:
-        def summary(draws: Floats) -> str:
-            lower, upper = _interval(draws, 0.95)
-            return f"{draws.mean():+.3g} (95% interval {lower:.3g} to {upper:.3g})"
-
-        change = report.change_in(self.outcome, self.level)
-        lines = [
-            f"If {self._setting()}, the {change} is {summary(self.draws)}.",
-            f"P(any effect) = {self.p_nonzero:.3f}, from {len(self.draws):,} drawn networks.",
-        ]
-        if 0.02 < self.p_nonzero < 0.98:
-            lines[1] += f" Where there is one, it is {summary(self.draws[self._has_path])}."
-        return "\n".join([*lines, self._small_print])
-
-
-def one_effect(
-    model: FamilyModel,
-    table: CodedTable,
-    dags: Flags,
-    rng: np.random.Generator,
-    pair: Pair,
-    caption: str = "",
-) -> Effect:
-    """The effect of one variable on another, over DAG draws given as [draw, parent, child]."""
-    cause, outcome = pair
-    draws, has_path = draw_effects(model, table, dags, [cause], [outcome], rng)
-    return Effect(table, cause, outcome, draws.ravel(), has_path.ravel(), caption)
+        change, drawn = report.change_in(self.outcome, self.level), f"{len(self.draws):,} drawn"
+        lines = [f"{self._supposition()}, the {change} is {self._size()}."]
+        if self.if_any is self:
+            lines.append(f"This supposes that there is an effect, and is from {drawn} networks.")
+        else:
+            lines.append(f"P(any effect) = {self.p_nonzero:.3f}, from {drawn} networks.")
+            if self.if_any is not None and self.p_nonzero < 1:
+                lines[1] += f" Supposing that there is one, it is {self.if_any._size()}."
+        return "\n".join([*lines, *self._notes, self._small_print])
 
 
 def check_room(size: int, n: int, *, for_all: bool) -> None:
@@ -145,14 +158,98 @@ def check_room(size: int, n: int, *, for_all: bool) -> None:
     )
 
 
+def one_effect(
+    model: FamilyModel,
+    table: CodedTable,
+    solver: EffectSolver,
+    drawn: Iterable[DrawnRows],
+    caption: str,
+    doubts: list[str],
+) -> Effect:
+    """The answer to a solver's question of one pair. ``doubts`` are the result's own warnings."""
+    (cause,), (outcome,), selected = question = solver.question
+    found = draw_effects(solver, table, drawn, model.completion, supposes_edge=True)
+    sizes, has_path, may_act = found.sizes.ravel(), found.has_path.ravel(), found.may_act.ravel()
+    names = f"{table.labels[cause.variable]!r} on {table.labels[outcome.variable]!r}"
+    is_unknown, doubts = np.isnan(sizes), list(doubts)
+    if is_unknown.any() and is_unknown[may_act].all():
+        raise UnsupportedError(
+            f"The rows cannot tell the effect of {names}: {_CANNOT_TELL}. Choose another contrast, "
+            "or drop a column that repeats the cause."
+        )
+    if is_unknown.mean() > _FEW_DRAWS:
+        doubts.append(
+            f"In {is_unknown.mean():.0%} of the drawn DAGs the rows cannot tell the effect of "
+            f"{names}, since {_CANNOT_TELL}. Its size is taken from the other DAGs."
+        )
+    _fill_unknown(sizes, may_act, solver.rng)
+    doubts += _doubts(table, solver, found)
+    if not model.is_linear:
+        doubts += effect_checks.extrapolation(table, question)
+    if found.examples is not None:
+        doubts += effect_checks.selection_by_result(table, question, found.examples.dags)
+    for doubt in doubts:
+        warn(doubt, ModelWarning)
+
+    notes = [*solver.notes, *(f"Warning: {doubt}" for doubt in doubts)]
+    if not can_differ(table, question).all():
+        notes.insert(0, "The cause or the outcome takes only one value, so the rows say nothing.")
+    elif not may_act.any():
+        notes.insert(
+            0,
+            "The outcome comes before the cause in every drawn network. If you know that it "
+            "cannot, say so with Constraints(tiers=...) to get a size.",
+        )
+    n_selected = None if selected is None else int(table.counts @ selected[table.positions])
+
+    def effect(draws: Floats, counts_as_path: Flags, **options: Any) -> Effect:
+        options |= {"n_selected": n_selected, "notes": notes}
+        return Effect(table, cause, outcome, draws, counts_as_path, caption, **options)
+
+    if_any = effect(sizes[may_act], may_act[may_act], is_supposed=True) if may_act.any() else None
+    return effect(np.where(has_path, sizes, 0), has_path, if_any=if_any)
+
+
+def _fill_unknown(sizes: Floats, is_drawn: Flags, rng: np.random.Generator) -> None:
+    """Replace each NaN by one of the sizes that could be told, if there are any."""
+    is_unknown = np.isnan(sizes)
+    if is_unknown.any() and len(known := sizes[is_drawn & ~is_unknown]):
+        sizes[is_unknown] = rng.choice(known, is_unknown.sum())
+
+
+def _doubts(table: CodedTable, solver: EffectSolver, found: EffectDraws) -> list[str]:
+    question, by_regression = solver.question, isinstance(solver, RegressionEffects)
+    doubts = sorted(solver.doubts)
+    doubts += effect_checks.thin_levels(table, question, by_regression=by_regression)
+    doubts += effect_checks.left_out_confounders(table, question, found, solver.rng)
+    if found.examples is not None:
+        doubts += effect_checks.static_cause(table, question, found.examples.dags)
+    return doubts
+
+
 def all_effects(
-    model: FamilyModel, table: CodedTable, dags: Flags, rng: np.random.Generator
+    model: FamilyModel,
+    table: CodedTable,
+    solver: EffectSolver,
+    drawn: Iterable[DrawnRows],
+    doubts: list[str],
 ) -> pd.DataFrame:
-    """A row for each ordered pair of variables, with the default contrasts and levels."""
-    n = len(table.labels)
-    causes = [cause_of(model, table, v) for v in range(n)]
-    outcomes = [outcome_of(table, v) for v in range(n)]
-    draws, has_path = draw_effects(model, table, dags, causes, outcomes, rng)
+    """A row for each ordered pair of variables."""
+    n, (causes, outcomes, _) = len(table.labels), solver.question
+    draws, has_path, *_ = found = draw_effects(solver, table, drawn, model.completion)
+    doubts, unknown = doubts + _doubts(table, solver, found), np.isnan(draws).mean(axis=0)
+    for i, j in np.argwhere(unknown):
+        _fill_unknown(draws[:, i, j], has_path[:, i, j], solver.rng)
+    if pairs := [
+        f"{table.labels[i]!r} on {table.labels[j]!r}" for i, j in np.argwhere(unknown > _FEW_DRAWS)
+    ]:
+        doubts.append(
+            f"In some drawn DAGs the rows cannot tell {len(pairs)} of the effects, among them that "
+            f"of {', '.join(pairs[:5])}, since {_CANNOT_TELL}. Their sizes are taken from the "
+            "other DAGs, or are NaN if there are none."
+        )
+    for doubt in doubts:
+        warn(doubt, ModelWarning)
     lower, upper = _interval(draws, 0.95)
     contrasts = [
         "+1" if cause.is_one_unit else " -> ".join(map(report.value_text, cause.contrast))

@@ -12,38 +12,41 @@ from collections.abc import Mapping
 import numpy as np
 
 from bnexact.networks.contrasts import Question
-from bnexact.networks.parameters import MOST_LISTED_CELLS, Families
+from bnexact.networks.parameters import MOST_LISTED_CELLS, ChanceTables
 from bnexact.structure.bitsets import Floats
 
 _MOST_CELLS = 2**18  # of a frontier with its columns: simulation is quicker from about here
 _MOST_AXES = 30
 
+# The part of a DAG that matters, which is some outcomes and their ancestors. Each variable is
+# listed with its parents, and after them.
+Parents = Mapping[int, tuple[int, ...]]
+
 
 def effects(
-    families: Families, question: Question, size: int, rng: np.random.Generator
+    families: ChanceTables,
+    arities: list[int],
+    parents: Parents,
+    question: Question,
+    size: int,
+    rng: np.random.Generator,
 ) -> Floats | None:
-    """[draw, cause, outcome], or None if the network is not discrete or is too dense."""
-    parents, causes, _ = question
-    arities = families.table.arities.tolist()
-    if families.table.is_continuous[list(parents)].any() or any(
-        math.prod(arities[u] for u in (*parents[v], v)) > MOST_LISTED_CELLS for v in parents
-    ):
+    """[draw, cause, outcome], or None if the network is too dense."""
+    if any(math.prod(arities[u] for u in (*parents[v], v)) > MOST_LISTED_CELLS for v in parents):
         return None
     order, widest = _narrow_order(parents, arities)
-    if (step := _MOST_CELLS // (widest * (1 + len(causes)))) < 1:
+    if (step := _MOST_CELLS // (widest * (1 + len(question.causes)))) < 1:
         return None
-    ordered = question._replace(parents={v: parents[v] for v in order})
+    ordered = {v: parents[v] for v in order}
     return np.concatenate(
         [
-            _propagate(families, ordered, min(step, size - start), rng)
+            _propagate(families, arities, ordered, question, min(step, size - start), rng)
             for start in range(0, size, step)
         ]
     )
 
 
-def _narrow_order(
-    parents: Mapping[int, tuple[int, ...]], arities: list[int]
-) -> tuple[list[int], int]:
+def _narrow_order(parents: Parents, arities: list[int]) -> tuple[list[int], int]:
     """An order that greedily keeps the frontier small, and the most cells that it has."""
     children: dict[int, list[int]] = {v: [] for v in parents}
     for v, its_parents in parents.items():
@@ -53,7 +56,7 @@ def _narrow_order(
     parents_left = {v: len(parents[v]) for v in parents}
 
     def growth(v: int) -> float:
-        if not parents[v]:  # a root waits until nothing else is ready and a child nearly is
+        if not parents[v]:  # roots come last, and first the one whose child is nearest ready
             return _MOST_CELLS * min(parents_left[w] / len(parents[w]) + 1 for w in children[v])
         freed = math.prod(arities[u] for u in parents[v] if children_left[u] == 1)
         return (arities[v] if children[v] else 1) / freed
@@ -76,10 +79,14 @@ def _narrow_order(
 
 
 def _propagate(
-    families: Families, question: Question, size: int, rng: np.random.Generator
+    families: ChanceTables,
+    arities: list[int],
+    parents: Parents,
+    question: Question,
+    size: int,
+    rng: np.random.Generator,
 ) -> Floats:
-    parents, causes, outcomes = question
-    arities = families.table.arities.tolist()
+    causes, outcomes, _ = question
     cause_at = {cause.variable: i for i, cause in enumerate(causes)}
     outcome_at = {outcome.variable: j for j, outcome in enumerate(outcomes)}
     children_left = Counter(u for its_parents in parents.values() for u in its_parents)

@@ -1,18 +1,18 @@
-"""Effects in any network, from simulated cases.
+"""Effects in a discrete network that is too dense to sum out, from simulated cases.
 
 Every setting of every cause (an arm) sees the same random numbers, and these are a shifted Sobol
 sequence, so a few hundred cases do the work of thousands.
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bnexact.coding.table import CodedTable
 from bnexact.networks.contrasts import Question
-from bnexact.networks.parameters import Families
+from bnexact.networks.parameters import ChanceTables
+from bnexact.networks.propagation import Parents
 from bnexact.structure.bitsets import Floats
 
 _BITS = 30  # of a Sobol point
@@ -35,10 +35,15 @@ class Simulator:
         return np.ascontiguousarray(points.T * 2**_BITS, np.int64)
 
     def effects(
-        self, families: Families, question: Question, size: int, rng: np.random.Generator
+        self,
+        families: ChanceTables,
+        parents: Parents,
+        question: Question,
+        size: int,
+        rng: np.random.Generator,
     ) -> Floats:
         """[draw, cause, outcome]"""
-        parents, causes, outcomes = question
+        causes, outcomes, _ = question
         # Arm 0 is the network left alone, and cause i has arms 2 i + 1 and 2 i + 2. A variable is
         # simulated only in the arms that reach it, and ``rows`` says where each arm is found.
         n_arms, cause_at = 1 + 2 * len(causes), {c.variable: i for i, c in enumerate(causes)}
@@ -50,43 +55,25 @@ class Simulator:
             rows[v] = np.zeros(n_arms, np.intp)
             rows[v][[*arms[v], *own]] = np.arange(len(arms[v]) + len(own))
 
-        table, outcome_at = families.table, {each.variable: j for j, each in enumerate(outcomes)}
+        outcome_at = {outcome.variable: j for j, outcome in enumerate(outcomes)}
         means = np.zeros((size, n_arms, len(outcomes)))
         points = self._points[: len(parents)]
         for draw in range(size):
-            cases: dict[int, NDArray[Any]] = {}  # [row, case]
+            cases: dict[int, NDArray[np.intp]] = {}  # [row, case]
             shifted = points ^ rng.integers(2**_BITS, size=(len(points), 1))
             for v, uniform in zip(parents, (shifted + 0.5) / 2**_BITS, strict=True):
-                family, shape = families(v, parents[v]), (len(arms[v]), len(uniform))
-                codes, values = (
-                    np.array([cases[u][rows[u][arms[v]]] for u in kind]).reshape(
-                        len(kind), shape[0] * shape[1]
-                    )
-                    for kind in (family.discrete, family.continuous)
-                )
-                if table.is_continuous[v]:
-                    centres, spread = family.draw_regression(rng, codes, values)
-                    cases[v] = centres.reshape(shape) + spread * _normal_quantiles(uniform)
-                else:
-                    chances = family.draw_chances(rng, codes, values).reshape(-1, *shape)
-                    cases[v] = _pick(chances, uniform)
+                shape = len(arms[v]), len(uniform)
+                codes = np.array([cases[u][rows[u][arms[v]]] for u in parents[v]], np.intp)
+                codes = codes.reshape(len(parents[v]), shape[0] * shape[1])
+                chances = families(v, parents[v]).draw_chances(rng, codes).reshape(-1, *shape)
+                cases[v] = _pick(chances, uniform)
                 if v in outcome_at:
                     j = outcome_at[v]
-                    if table.is_continuous[v]:  # interpolation is quicker on sorted values
-                        each_case = table.scales[v].to_units(np.sort(cases[v]))
-                    else:
-                        each_case = chances[outcomes[j].code]
-                    means[draw, arms[v], j] = each_case.mean(axis=1)
+                    means[draw, arms[v], j] = chances[outcomes[j].code].mean(axis=1)
                 if v in cause_at:
                     settings = np.repeat(causes[cause_at[v]].settings, shape[1]).reshape(2, -1)
                     cases[v] = np.concatenate([cases[v], settings])
         return means[:, 2::2] - means[:, 1::2]
-
-
-def _normal_quantiles(uniform: Floats) -> Floats:
-    from scipy.special import ndtri
-
-    return ndtri(uniform)
 
 
 def _pick(chances: Floats, uniform: Floats) -> NDArray[np.intp]:

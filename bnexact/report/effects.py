@@ -1,5 +1,6 @@
 """Effects in words, as text and CSV, and as plots."""
 
+import textwrap
 from collections.abc import Hashable
 from numbers import Number
 from typing import TYPE_CHECKING, Any
@@ -25,7 +26,8 @@ CAVEAT = "This is causal only if no common cause is missing from the table."
 
 _COLUMNS = ["cause", "outcome", "mean", "lower", "upper", "p_nonzero", "contrast", "level"]
 _BINS = 20
-_SMALL_PRINT: dict[str, Any] = {"fontsize": 7.5, "color": "0.35"}
+_LETTER_WIDTH = 0.55  # on average, as a share of the font's size
+_SMALL_PRINT: dict[str, Any] = {"fontsize": 7.5, "color": "0.35", "parse_math": False}
 _ROW, _PANEL = 15.0, 42.0  # points: a row of a forest plot, and what a panel adds
 
 
@@ -36,6 +38,11 @@ def small_print(caption: str) -> str:
 
 def value_text(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else printable(value)
+
+
+def size_text(size: float, sign: str = "-") -> str:
+    """To three digits, but with no exponent for thousands."""
+    return f"{size:{sign},.0f}" if 999.5 <= abs(size) < 1e9 else f"{size + 0.0:{sign}.3g}"
 
 
 def name_in_words(label: Hashable) -> str:
@@ -79,7 +86,9 @@ def effect_table(effects: pd.DataFrame, threshold: float = 0.5) -> str:
 
     Examples
     --------
-    >>> text = effect_table(post.effects(size=20, rng=0), threshold=0.9)
+    >>> import bnexact as bn
+    >>> table = bn.examples.greenhouse().sample(1000, rng=0)[["humidity", "cultivar", "mildew"]]
+    >>> text = bn.report.effect_table(bn.posterior(table).effects(size=20, rng=0), threshold=0.9)
     >>> "P(mildew = present)" in text
     True
     """
@@ -87,7 +96,10 @@ def effect_table(effects: pd.DataFrame, threshold: float = 0.5) -> str:
         (
             f"{printable(row.cause)}: {row.contrast}",
             _measure(row.outcome, row.level),
-            *(f"{number:+.3g}" if number else "0" for number in (row.mean, row.lower, row.upper)),
+            *(
+                size_text(number, "+") if number else "0"
+                for number in (row.mean, row.lower, row.upper)
+            ),
             f"{row.p_nonzero:.3f}",
         )
         for row in _ranked(effects)
@@ -139,7 +151,10 @@ def plot_effect(
     ax.set_ylim(bottom=0)
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(fontsize=canvas.FONT_SIZE, framealpha=1)
-    ax.set_title(title, fontsize=canvas.FONT_SIZE + 2, wrap=True, **canvas.LITERAL)
+    # matplotlib's own wrapping would read the text between two dollar signs as a formula.
+    letters = int(canvas.size_of(ax)[0] / (_LETTER_WIDTH * (canvas.FONT_SIZE + 2)))
+    title = textwrap.fill(title, max(letters, 20))
+    ax.set_title(title, fontsize=canvas.FONT_SIZE + 2, **canvas.LITERAL)
     ax.set_xlabel(xlabel, **canvas.LITERAL)
     ax.set_ylabel("probability")
     below_label: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points"}
@@ -163,8 +178,10 @@ def plot_effects(effects: pd.DataFrame, *, top: int = 20) -> "Figure":
 
     Examples
     --------
-    >>> effects = post.effects(size=20, rng=0)
-    >>> figure = plot_effects(effects[effects["outcome"] == "harvest"])
+    >>> import bnexact as bn
+    >>> table = bn.examples.greenhouse().sample(1000, rng=0)[["humidity", "cultivar", "mildew"]]
+    >>> effects = bn.posterior(table).effects(size=20, rng=0)
+    >>> figure = bn.report.plot_effects(effects[effects["outcome"] == "mildew"])
     """
     rows = _ranked(effects)[: check_count("top", top, 1)]
     if not rows:

@@ -1,6 +1,6 @@
 """Edges in other tools' formats."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from numbers import Real
 from typing import Any
 
@@ -30,14 +30,24 @@ def to_networkx(edges: pd.DataFrame, threshold: float = 0.5) -> Any:
 def to_dot(edges: pd.DataFrame, threshold: float = 0.5) -> str:
     """The graph of `to_networkx` in Graphviz's DOT language."""
     labels, values = square(edges)
+    styled = [
+        (u, v, f' [label="{p:.2f}", penwidth={0.5 + 2 * p:.2f}]')
+        for u, v, p in arcs(values, threshold)
+    ]
+    return dot_text(labels, styled, edges.attrs.get(ESTIMATE))
+
+
+def dot_text(
+    labels: Iterable[Hashable], edges: Iterable[tuple[int, int, str]], caption: str | None = None
+) -> str:
+    """Each edge is the places of its two ends, and the text of its attributes."""
     escapes = str.maketrans({"\\": "\\\\", '"': '\\"'})
     nodes = [f'"{name.translate(escapes)}"' for name in distinct_names(labels)]
     # Graphviz expands HTML entities in any label.
     lines = [f"  {node} [label={node.replace('&', '&amp;')}];" for node in nodes]
-    for u, v, p in arcs(values, threshold):
-        lines.append(f'  {nodes[u]} -> {nodes[v]} [label="{p:.2f}", penwidth={0.5 + 2 * p:.2f}];')
-    if ESTIMATE in edges.attrs:
-        caption = printable(edges.attrs[ESTIMATE]).translate(escapes).replace("&", "&amp;")
+    lines += [f"  {nodes[u]} -> {nodes[v]}{attributes};" for u, v, attributes in edges]
+    if caption is not None:
+        caption = printable(caption).translate(escapes).replace("&", "&amp;")
         lines.insert(0, f'  label="{caption}";')
     return "\n".join(["digraph {", *lines, "}", ""])
 

@@ -38,6 +38,54 @@ def test_default_contrasts_and_levels(post):
     assert effect.contrast == pytest.approx(quartiles)
     mostly_zero = bn.posterior(TRIAL.assign(weight=[0.0] * 37 + [1.5, 2, 7]))
     assert mostly_zero.effect("weight", "dose", size=1).contrast == (0, 7)
+    few = bn.posterior(TRIAL.assign(weight=10.5 * DOSE).drop(columns="dose"), score=bn.Linear())
+    assert few.effect("weight", "=cured", size=1).contrast == (0, 31.5)  # not 7.875 and 23.625
+
+
+@pytest.mark.parametrize("score", [bn.BDeu(), bn.Mixed(), bn.Linear()])
+def test_levels_that_no_row_has_are_never_the_default(score):
+    answers = pd.CategoricalDtype(["not asked", "no", "yes", "refused"], ordered=True)
+    smokes, coughs = np.repeat([["no", "no", "yes", "yes"], ["no", "yes"] * 2], [80, 20, 30, 70], 1)
+    table = pd.DataFrame({"smokes": smokes, "coughs": coughs}).astype(answers)
+    post = bn.posterior(table, score=score, prior=bn.Constraints(roots="smokes"))
+    row = post.effects(size=300, rng=0).iloc[0]
+    assert (row["contrast"], row["level"]) == ("no -> yes", "yes")
+    assert row["mean"] == pytest.approx(0.5, abs=0.015)
+    with pytest.warns(bn.ModelWarning, match=r"'coughs' = 'refused' \(0\)"):
+        post.effect("smokes", "coughs", level="refused", size=5)
+
+
+def test_a_contrast_beyond_the_rows_is_flagged(post):
+    with pytest.warns(bn.ModelWarning, match="leaves the range of 'weight'"):
+        effect = post.effect("weight", "dose", contrast=(70, 500), size=20, rng=0)
+    assert "extrapolation" in repr(effect)
+
+
+def test_zero_is_never_all_that_is_said():
+    x, noise = np.random.default_rng(0).normal(size=(2, 300))
+    table = {"x": x, "y": 0.1 * x + noise, "constant": np.ones(300)}
+    apart = bn.posterior(table, score=bn.Linear(), prior=bn.Constraints(allowed=[]))
+    effect = apart.effect("x", "y", contrast=(0, 1), rng=0)
+    assert (effect.mean, effect.interval(), effect.if_any.p_nonzero) == (0, (0, 0), 1)
+    assert effect.if_any.mean == pytest.approx(np.polyfit(x, table["y"], 1)[0], abs=0.005)
+    assert f"Supposing that there is one, it is {effect.if_any.mean:+.3g} (95%" in repr(effect)
+    assert "takes only one value" in repr(apart.effect("constant", "y"))
+    joined = bn.posterior(table, prior=bn.Constraints(required=[("x", "y")]))
+    backward = joined.effect("y", "x", size=20)
+    assert backward.if_any is None and "outcome comes before the cause" in repr(backward)
+
+
+@pytest.mark.parametrize("levels", [["$", "$$$"], ["$5 (10%)", "$_{9" + " long" * 12]])
+def test_users_text_is_never_a_formula(levels):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    pyplot.switch_backend("agg")
+    price = pd.Categorical.from_codes(DOSE % 2, levels)
+    post = bn.posterior({"$_a_$": price, "$^^$": price[::-1]})
+    ax = post.effect("$_a_$", "$^^$", size=20, rng=0).plot()
+    assert ax.get_title().split() == f"If $_a_$ is set to {levels[1]} and not {levels[0]}".split()
+    for figure in ax.figure, plot_effects(post.effects(size=20, rng=0)):
+        figure.draw_without_rendering()
+    pyplot.close("all")
 
 
 def test_swapping_the_contrast_or_the_level_changes_the_sign(post):
@@ -112,7 +160,9 @@ def test_constant_columns_and_tiny_pseudo_counts():
         (("weight", "dose"), {"level": "all"}, "levels are 'high', 'low', 'mid', 'none'"),
         (("dose", "weight"), {"contrast": ("low", "low")}, "two different values"),
         (("dose", "weight"), {"contrast": {"low", "mid"}}, r"two values of 'dose', \(from, to\)"),
-        (("weight", "dose"), {"contrast": (70, 500)}, "leaves the range of 'weight'"),
+        (("dose", "weight"), {"where": [True]}, "each of the 40 rows"),
+        (("dose", "weight"), {"where": np.arange(40)}, "not row numbers"),
+        (("dose", "weight"), {"where": DOSE > 3}, "selects no row"),
         (("weight", "dose"), {"contrast": (70, np.nan)}, "must be finite"),
         (("weight", "dose"), {"size": 0}, "at least 1"),
     ],
@@ -125,6 +175,8 @@ def test_bad_questions(post, pair, options, message):
 def test_what_cannot_be_answered(post):
     with pytest.raises(bn.UnsupportedError, match="need the table"):
         bn.posterior(bn.local_scores(TRIAL)).effects()
+    with pytest.raises(TypeError, match="one cause and one outcome"):
+        post.effect(["dose", "weight"], "=cured")
     with pytest.raises(MemoryError, match="Lower size"):
         post.effects(size=10**13)
     with pytest.raises(ValueError, match="between 0 and 1"):

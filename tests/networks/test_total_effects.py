@@ -1,4 +1,4 @@
-"""Effects against enumeration, against each other, and against known networks."""
+"""The effects of `BDeu`, `K2` and `BGe`, against enumeration and against known networks."""
 
 from functools import cache
 from itertools import permutations, product
@@ -10,9 +10,11 @@ from scipy import stats
 
 import bnexact as bn
 from bnexact.coding.sample import make_sample
-from bnexact.networks import parameters, propagation, total_effects
-from bnexact.networks.contrasts import cause_of, outcome_of
+from bnexact.networks import parameters, propagation
+from bnexact.networks.contrasts import every_pair
+from bnexact.networks.effect_draws import draw_effects
 from bnexact.networks.paths import ancestry
+from bnexact.networks.resamples import DrawnRows
 from tests.models import random_table
 from tests.shared_files import shared_path
 
@@ -22,12 +24,10 @@ COMPLETE = np.triu(np.ones((3, 3), bool), 1)
 def draws_of(table, score, dags, rng=0, counts=None, interventions=None):
     """[draw, cause, outcome]"""
     coded = score._encode(make_sample(pd.DataFrame(table), interventions, counts))
-    causes = [cause_of(score._family_model(), coded, v) for v in range(dags.shape[1])]
-    outcomes = [outcome_of(coded, v) for v in range(dags.shape[1])]
-    generator = np.random.default_rng(rng)
-    return total_effects.draw_effects(
-        score._family_model(), coded, dags, causes, outcomes, generator
-    )[0]
+    model, question = score._family_model(), every_pair(coded, per_unit=True)
+    solver = model.effect_solver(coded, question, np.random.default_rng(rng))
+    drawn = [DrawnRows(dags, coded, coded.counts.astype(float), False)]
+    return draw_effects(solver, coded, drawn, model.completion).sizes
 
 
 def copies(dag, size):
@@ -156,43 +156,15 @@ def test_simulation_agrees_with_the_exact_sum(most_listed, monkeypatch):
     assert_alike(exact, draws_of(table, bn.BDeu(), copies(dag, 120)))
 
 
-def test_simulation_agrees_with_the_closed_form():
-    table, score = random_table(3, 9, 0, continuous=True) * 50, bn.Mixed(transform="standardize")
-    exact = draws_of(table, score, copies(COMPLETE, 4000))
-    simulated = draws_of(
-        table.assign(d=[0, 1, 1] * 3), score, copies(np.pad(COMPLETE, (0, 1)), 300)
+@pytest.mark.parametrize("score", [bn.BDeu(), bn.BGe()])
+def test_if_any_is_the_effect_with_the_edge_put_in(score):
+    table = random_table(2, 60, 1, continuous=True).assign(b=np.random.default_rng(0).random(60))
+    table = table if score == bn.BGe() else table > table.median()
+    effect = bn.posterior(table, score=score).effect("a", "b", size=3000, rng=0)
+    assert effect.p_nonzero < 0.3
+    assert_alike(
+        draws_of(table, score, copies(COMPLETE[:2, :2], 4000))[:, 0, 1], effect.if_any.draws
     )
-    assert_alike(exact, simulated[:, :3, :3])
-
-
-def test_a_discrete_child_of_a_measurement_has_a_logistic_regressions_posterior():
-    rng = np.random.default_rng(0)
-    sick = rng.random(400) < 0.3
-    table = pd.DataFrame({"marker": 10 + 2 * (rng.normal(size=400) + sick), "sick": sick})
-    dags, score = copies(COMPLETE[:2, :2], 300), bn.Mixed(transform="standardize")
-    draws = draws_of(table, score, dags)[:, 0, 1]
-    quartiles = table["marker"].quantile([0.25, 0.75]).to_numpy()
-
-    def plug_in(rows):
-        marker, is_sick = table["marker"].to_numpy()[rows], sick[rows]
-        means = np.array([marker[~is_sick].mean(), marker[is_sick].mean()])
-        slope = (means[1] - means[0]) / (marker - means[is_sick * 1]).var()
-        odds = is_sick.mean() / (1 - is_sick.mean()) * np.exp(slope * (quartiles - means.mean()))
-        return np.diff(odds / (1 + odds))
-
-    assert_alike(np.ravel([plug_in(rng.integers(400, size=400)) for _ in range(500)]), draws)
-
-
-def test_a_confounded_treatment_gets_its_sign_and_size():
-    rng = np.random.default_rng(0)
-    severity = rng.normal(size=1500)
-    treated = rng.random(1500) < 1 / (1 + np.exp(-1.5 * severity))
-    days = 20 + 4 * severity - 2 * treated + rng.normal(size=1500)
-    assert days[treated].mean() - days[~treated].mean() > 1.5
-    table = {"severity": np.exp(severity), "treated": treated, "days": days}
-    post = bn.posterior(table, prior=bn.Constraints(tiers=list(table)))
-    effect = post.effect("treated", "days", size=60, rng=0)
-    assert effect.mean == pytest.approx(-2, abs=0.25) and effect.p_nonzero == 1
 
 
 def test_the_bida_data():

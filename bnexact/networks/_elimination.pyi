@@ -1,0 +1,17 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from bnexact.structure.bitsets import Floats, Indices
+
+class Eliminator:
+    def __init__(
+        self,
+        arities: Indices,
+        tries: tuple[Indices, Indices, Indices, Indices, Floats],
+        networks: Indices,
+        turns: Indices,
+        log_weights: Floats,
+        target: int,
+        most_cells: int,
+    ) -> None: ...
+    def log_joints(self, codes: NDArray[np.int32], out: Floats) -> None: ...

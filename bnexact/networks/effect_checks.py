@@ -1,0 +1,156 @@
+"""Signs that an effect is not what it seems. Each check gives the texts of its warnings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bnexact.coding.table import CodedTable
+from bnexact.networks.contrasts import Question
+from bnexact.networks.effect_draws import EffectDraws
+from bnexact.networks.paths import ancestry
+from bnexact.networks.regression import ESTIMATE, VARIANCE
+from bnexact.networks.regression_effects import Fits, Fitter, RegressionEffects
+from bnexact.networks.resamples import DrawnRows
+from bnexact.structure.bitsets import Flags, Floats
+from bnexact.structure.variables import listing
+
+_FEWEST_ROWS = 5  # at a level, for a regression to know how much they vary
+# Two regressions disagree if they are so many standard errors apart, and by this share of the
+# larger. Among many pairs, some would pass the lower bar by chance.
+_CLEAR_FOR_ONE, _CLEAR_FOR_MANY, _LARGE_SHARE = 2.5, 4.0, 0.1
+
+
+def thin_levels(table: CodedTable, question: Question, *, by_regression: bool) -> Iterator[str]:
+    """Levels that are compared although next to no row has them."""
+    fewest, thin = _FEWEST_ROWS if by_regression else 1, {}
+    compared = [(v, settings, fewest) for v, settings, *_ in question.causes]
+    compared += [(v, (code, code), 1) for v, code, _ in question.outcomes]
+    for v, codes, least in compared:
+        if not table.is_continuous[v]:
+            counts = table.level_counts(v)
+            for code in codes:
+                if counts[code] < least and counts[code] < table.n_rows:
+                    name = f"{table.labels[v]!r} = {table.levels[v].names[code]!r}"
+                    thin[name] = f"{name} ({counts[code]:.0f})"
+    if thin:
+        yield (
+            f"Too few rows have {', '.join(list(thin.values())[:8])} to say much of an effect, and "
+            "its interval cannot be trusted. Give effect() another contrast= or level=, or pool "
+            "the rare levels."
+        )
+
+
+def extrapolation(table: CodedTable, question: Question) -> Iterator[str]:
+    """A contrast beyond the values seen. On a straight line, only its length matters."""
+    ((v, settings, _, is_one_unit),), (outcome,) = question.causes, question.outcomes
+    if table.is_continuous[v] and not is_one_unit and table.covariance is None:
+        least, most = float(np.nanmin(table.measured[v])), float(np.nanmax(table.measured[v]))
+        low, high = sorted(settings)
+        is_line = table.is_continuous[outcome.variable]
+        if (low < least or high > most) and not (is_line and high - low <= most - least):
+            yield (
+                f"The contrast {settings!r} leaves the range of {table.labels[v]!r}, {least:g} to "
+                f"{most:g}, so the effect is an extrapolation. Stay within that range."
+            )
+
+
+def selection_by_result(table: CodedTable, question: Question, dags: Flags) -> Iterator[str]:
+    """Rows that were selected by the outcome, or by something else that the cause changes."""
+    if question.selected is None:
+        return
+    cause, outcome = question.causes[0].variable, question.outcomes[0].variable
+    is_affected = ancestry(dags)[:, cause].mean(axis=0) > 0.5
+    is_affected[outcome] = True
+    selected = question.selected[table.positions]
+    for v in np.flatnonzero(is_affected).tolist():
+        cells = table.measured[v] if table.is_continuous[v] else table.codes[v]
+        inside, outside = (cells[rows & ~table.missing[v]] for rows in (selected, ~selected))
+        if min(len(inside), len(outside)) < _FEWEST_ROWS:
+            continue
+        if table.is_continuous[v]:
+            is_split = inside.min() > outside.max() or inside.max() < outside.min()
+        else:
+            is_split = not np.isin(inside, outside).any()
+        if is_split:
+            yield (
+                f"where= selects rows by {table.labels[v]!r}, which {table.labels[cause]!r} may "
+                "change, and that biases the effect. Select them by what comes before the cause."
+            )
+
+
+def static_cause(table: CodedTable, question: Question, dags: Flags) -> Iterator[str]:
+    """A static column has acted at every step, and its effect here is that of the last alone."""
+    given, lags = table.timing
+    causes = [v for v, *_ in question.causes if v in given and v not in lags]
+    if causes and dags[:, list(lags)].any():
+        yield (
+            f"The effect of {listing(table.labels[v] for v in causes)} is that of one step, with "
+            "the past held as it was. What a static column builds up over many steps may be "
+            "larger. For that, use a table with one row for each series."
+        )
+
+
+def left_out_confounders(
+    table: CodedTable, question: Question, draws: EffectDraws, rng: np.random.Generator
+) -> Iterator[str]:
+    """Effects that change when everything that the cause does not lead to is adjusted for.
+
+    If a DAG is right, that changes nothing but the noise. If it does, the DAG lacks the edges of a
+    common cause, as happens when a bound or the cost of many levels keeps parents out.
+    """
+    if draws.examples is None:
+        return
+    dags, complete_table, *_ = draws.examples
+    solver = RegressionEffects(table, question, rng)
+    is_single = draws.has_path[0].size == 1
+    reach = ancestry(solver.graphs(dags))
+    is_wanted = reach[:, solver.sources[:, None], solver.targets] | is_single
+    is_wanted &= (draws.has_path.mean(axis=0) > 0.5) | is_single
+    if not is_wanted.any():
+        return
+    rows = DrawnRows(dags, complete_table, complete_table.counts.astype(np.float64), False)
+    fitter = Fitter(solver, rows, uses_all=True)
+    fits, possible = fitter.plan(dags, is_wanted)
+    drawn, full = (
+        fitter.moments(each, is_rough=True) for each in (fits, fits._replace(adjusters=possible))
+    )
+    errors = np.sqrt(np.maximum(drawn[VARIANCE], full[VARIANCE]))
+    larger = np.maximum(np.abs(drawn[ESTIMATE]), np.abs(full[ESTIMATE]))
+    bar = np.maximum(errors * (_CLEAR_FOR_ONE if is_single else _CLEAR_FOR_MANY), 1e-6)
+    is_off = np.zeros(is_wanted.shape, bool)
+    is_off[is_wanted] = abs(drawn[ESTIMATE] - full[ESTIMATE]) > np.maximum(
+        bar, _LARGE_SHARE * larger
+    )
+    pairs = np.argwhere(2 * is_off.sum(axis=0) > is_wanted.sum(axis=0))
+    if not len(pairs):
+        return
+    labels = table.labels
+    named = [f"{labels[solver.sources[i]]!r} on {labels[solver.targets[j]]!r}" for i, j in pairs]
+    if not is_single:
+        yield (
+            f"{len(named)} of the effects change clearly when more columns are adjusted for than "
+            f"the drawn DAGs call for, among them that of {', '.join(named[:5])}. Common causes "
+            "may lack their edges. Ask effect() for such a pair, which names the columns."
+        )
+        return
+    first = is_off[is_wanted].argmax()
+    sizes = fitter.in_own_units(np.array([drawn, full])[:, ESTIMATE, first], np.zeros(2, np.intp))
+    culprits = _most_telling(fitter, fits.take(first[None]), possible[first], full[:, first])
+    yield (
+        f"The effect of {named[0]} may be confounded. By least squares it is {sizes[0]:.3g} with "
+        f"the adjustment that a drawn DAG calls for, but {sizes[1]:.3g} with every column that "
+        f"the cause does not lead to, above all {listing(labels[v] for v in culprits)}. If those "
+        "are common causes, require their edges with Constraints(required=...), or use "
+        "score=Linear() and no max_parents, under which further parents cost little."
+    )
+
+
+def _most_telling(fitter: Fitter, fit: Fits, possible: Flags, full: Floats) -> list[int]:
+    """Of the variables that one fit leaves out, those that alone bring it nearest the full one."""
+    left_out = np.flatnonzero(possible & ~fit.adjusters[0])
+    trials = fit.take(np.zeros(len(left_out) + 1, np.intp))
+    trials.adjusters[np.arange(len(left_out)), left_out] = True
+    distances = np.abs(fitter.moments(trials, is_rough=True)[ESTIMATE] - full[ESTIMATE])
+    gains = np.nan_to_num(distances[-1] - distances[:-1])
+    order = np.argsort(-gains, kind="stable")
+    return left_out[order[: max(1, np.count_nonzero(gains > gains.max() / 3))]].tolist()
