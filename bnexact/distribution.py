@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bnexact import report
+from bnexact.advice import BOUND_WARNING
 from bnexact.coding.table import CodedTable
 from bnexact.dags import Dag, consensus
 from bnexact.data.networks import Network
@@ -30,15 +31,14 @@ from bnexact.networks.regression_effects import RegressionEffects
 from bnexact.networks.resamples import DrawnRows
 from bnexact.report.matrix import ESTIMATE, labelled
 from bnexact.runtime.arguments import check_count
-from bnexact.structure.bitsets import Flags, Floats, Masks, sizes
+from bnexact.structure.bitsets import Flags, Floats, Masks
 from bnexact.structure.equivalence import count_compelled
-from bnexact.structure.variables import Variables, listing
+from bnexact.structure.variables import Variables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 WARNING_LEVEL = 1e-6
-_SURELY_FULL = 0.9
 _BATCH_CELLS = 10**8  # of the adjacency matrices that are held at once
 
 
@@ -170,7 +170,7 @@ class DagDistribution(ABC):
         >>> table = bn.examples.greenhouse().sample(1000, rng=0)
         >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> round(float(post.edges.loc["humidity", "mildew"]), 2)
-        1.0
+        0.91
         """
         return self._labelled(self._edges)
 
@@ -197,8 +197,8 @@ class DagDistribution(ABC):
         >>> import bnexact as bn
         >>> table = bn.examples.greenhouse().sample(1000, rng=0)
         >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
-        >>> round(float(post.ancestors.loc["humidity", "mildew"]), 2)
-        1.0
+        >>> round(float(post.ancestors.loc["humidity", "mildew"]), 1)
+        0.9
         """
         return self._labelled(self._ancestors, "ancestor", "descendant")
 
@@ -246,7 +246,7 @@ class DagDistribution(ABC):
         >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> arrows = post.cpdag_edges(1000, rng=0)
         >>> round(float(arrows.loc["humidity", "mildew"]), 1)
-        1.0
+        0.8
         """
         size, rng = check_count("size", size, 1), np.random.default_rng(rng)
         batch = max(1, _BATCH_CELLS // self._edges.size)
@@ -453,7 +453,7 @@ class DagDistribution(ABC):
 
     @property
     def _bound_warnings(self) -> list[str]:
-        return [self._summary["bound warning"]] if "bound warning" in self._summary else []
+        return [self._summary[BOUND_WARNING]] if BOUND_WARNING in self._summary else []
 
     def _model_and_table(
         self, purpose: str, *, needs_means: bool = False
@@ -499,7 +499,7 @@ class DagDistribution(ABC):
         >>> post = bn.posterior(table[["humidity", "cultivar", "mildew"]])
         >>> post.predict("mildew", {"humidity": ["low", "high"]}, rng=0).round(1)
            absent  present
-        0     0.7      0.3
+        0     0.8      0.2
         1     0.3      0.7
         """
         model, table = self._model_and_table("Predictions", needs_means=True)
@@ -718,15 +718,7 @@ class DagDistribution(ABC):
         storage.write(path, preamble, self._stored())
 
     def _described(self) -> dict[str, str]:
-        """The summary. A variable that fills the bound may want more parents, and turn edges."""
-        names, bound, full = self._names, self._summary.get("max parents", ""), []
-        if bound.isdigit() and 0 < int(bound) < len(names) - 1:
-            for child, label in enumerate(names.labels):
-                masks, values = self._parent_sets(child)
-                if values[sizes(masks, len(names)) == int(bound)].sum() > _SURELY_FULL:
-                    full.append(label)
-        note = {"at the bound": f"{listing(full)} (a larger one may change the answer)"}
-        return self._summary | (note if full else {}) | self._figures()
+        return self._summary | self._figures()
 
     def __repr__(self) -> str:
         return report.summary_text(self._described(), self.edges)

@@ -79,8 +79,8 @@ def test_random_networks_keep_their_bound_and_tiers(seed):
 def test_synthetic_rows_follow_the_tables_of_the_same_seed():
     options = {"max_parents": 2, "levels": 3, "rng": 3}
     network, frame = examples.random_network(6, **options), examples.synthetic(6, 50_000, **options)
-    assert any(len(node.parents) == 2 for node in network._nodes.values())
-    for name, node in network._nodes.items():
+    assert any(len(node.parents) == 2 for node in network.nodes.values())
+    for name, node in network.nodes.items():
         counts = np.zeros(node.table.shape)
         np.add.at(counts, tuple(frame[v] for v in [*node.parents, name]), 1)
         expected = counts.sum(axis=-1, keepdims=True) * node.table
