@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bnexact.chains.parent_sets import distinct_sets
 from bnexact.distribution import DagDistribution
 from bnexact.errors import AccuracyWarning, warn
 from bnexact.features import Adjacent, Edge, Feature, Scope, expand
@@ -37,10 +38,8 @@ class DrawnDags(NamedTuple):
         """From the parents as [draw, child, word]."""
         parent_sets, positions = [], np.empty(parents.shape[:2], np.int64)
         for child in range(parents.shape[1]):
-            highest_first = parents[:, child, ::-1]
-            distinct, which = np.unique(highest_first, axis=0, return_inverse=True)
-            parent_sets.append(bitsets.from_words(np.ascontiguousarray(distinct[:, ::-1])))
-            positions[:, child] = which.ravel()
+            distinct, positions[:, child] = distinct_sets(parents[:, child])
+            parent_sets.append(bitsets.from_words(distinct))
         return cls(parent_sets, positions)
 
     def graphs(self, draws: Indices) -> Flags:
@@ -102,8 +101,14 @@ class DrawnDistribution(DagDistribution):
         check_draws_fit(size, len(self.variables), self._settings)
         return self._drawn.graphs(np.resize(rng.permutation(len(self._drawn.positions)), size))
 
+    def _batches(self) -> Iterable[Flags]:
+        return self._drawn.batches()
+
     def _average(self, count: Callable[[Flags], NDArray]) -> Floats:
-        return np.asarray(sum(map(count, self._drawn.batches()))) / len(self._drawn.positions)
+        total, n_draws = np.zeros(self._edges.shape), 0
+        for graphs in self._batches():
+            total, n_draws = total + count(graphs), n_draws + len(graphs)
+        return total / n_draws
 
     @cached_property
     def _ancestors(self) -> Floats:

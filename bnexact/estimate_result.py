@@ -1,56 +1,41 @@
 """An estimate of the posterior over DAGs."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bnexact.chains.division import summed_part
 from bnexact.dags import Dag
-from bnexact.distribution import DagDistribution
-from bnexact.errors import AccuracyWarning, TooLargeError, UnsupportedError, warn
-from bnexact.features import Feature
+from bnexact.drawn import DrawnDags, DrawnDistribution
+from bnexact.errors import TooLargeError, UnsupportedError
+from bnexact.features import Adjacent, Edge, Feature
 from bnexact.inference import stored_sums
-from bnexact.inference.draws import check_draws_fit
-from bnexact.inference.model import Model, edge_matrix
+from bnexact.inference.model import Model
 from bnexact.inference.sampled import Sampled
 from bnexact.inference.settings import Settings
 from bnexact.inference.source import SavedSource, Source
 from bnexact.inference.storage import Archive, Contents
 from bnexact.inference.sums import Inference, Marginals
-from bnexact.networks.paths import ancestry
 from bnexact.report import diagnostics
 from bnexact.result import Posterior
 from bnexact.structure import bitsets
-from bnexact.structure.bitsets import Floats, Masks
-from bnexact.structure.equivalence import count_blankets
+from bnexact.structure.bitsets import Flags, Floats, Masks
 from bnexact.structure.terms import Conditions, Term
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FEWEST_DRAWS = 10_000  # for a matrix that is counted from draws
-_BATCH = 1000
-_SMALLEST_SEEN = 1e-3  # a rarer event is met too seldom for its logarithm to mean anything
 
 
-def summed_part(model: Model, is_left_out: NDArray[np.bool_]) -> Model:
-    """The model in which the variables left out have no parents, and weight 1."""
-    sets, priors, scores = (
-        [
-            np.zeros(1, each.dtype) if out else each
-            for each, out in zip(lists, is_left_out, strict=True)
-        ]
-        for lists in (model.parent_sets, model.log_priors, model.log_scores)
-    )
-    return replace(model, parent_sets=sets, log_priors=priors, log_scores=scores)
-
-
-class Estimate(DagDistribution):
+class Estimate(DrawnDistribution):
     """An estimate of the posterior over DAGs. Get one from `estimate` or `load`.
 
     It answers as a `Posterior` does, from the chains' averages and draws. Groups of variables
@@ -58,7 +43,8 @@ class Estimate(DagDistribution):
 
     Examples
     --------
-    >>> est = bn.estimate(table, max_parents=2, rng=0)
+    >>> import bnexact as bn
+    >>> est = bn.estimate(bn.examples.synthetic(6, 100), rng=0)
     >>> est.converged, float(est.standard_errors.max(axis=None))  # so few variables are summed
     (True, 0.0)
     """
@@ -75,8 +61,9 @@ class Estimate(DagDistribution):
         marginals: Marginals | None = None,
     ) -> None:
         settings = replace(settings, client=None)  # its further sums are small
-        edges = edge_matrix(model.families, sampled.set_probabilities)
-        super().__init__(model.names, edges, settings, summary, source)
+        drawn = DrawnDags([masks for masks, _ in model.families], sampled.draws)
+        edges = sampled.chain_edges.mean(axis=0)
+        super().__init__(model.names, edges, drawn, settings, summary, source)
         self._model, self._set_probabilities = model, sampled.set_probabilities
         self._sampled, self._marginals = sampled, marginals
 
@@ -102,6 +89,32 @@ class Estimate(DagDistribution):
         """Each chain's own estimate of `edges`, as [chain, parent, child]."""
         return self._sampled.chain_edges.copy()
 
+    @property
+    def traces(self) -> dict[str, NDArray[Any]]:
+        """The kept draws' ``log_score`` and ``n_edges``, each as [chain, draw], for ArviZ.
+
+        They count only the variables that were sampled, and leave out the burn-in. With gaps, a
+        log score is that of the table as the chain had then completed it.
+
+        Examples
+        --------
+        >>> import bnexact as bn
+        >>> table = bn.examples.synthetic(4, 100)
+        >>> est = bn.estimate(table, max_block=3, chains=2, precision=0.1, rng=0)
+        >>> sorted(est.traces), len(est.traces["n_edges"])
+        (['log_score', 'n_edges'], 2)
+        """
+        sampled, n = self._sampled, len(self.variables)
+        n_edges, log_scores = np.zeros(len(sampled.draws), np.int64), np.zeros(len(sampled.draws))
+        for child in np.flatnonzero(sampled.is_sampled).tolist():
+            masks, logs = self._model.families[child]
+            n_edges += bitsets.sizes(masks, n)[sampled.draws[:, child]]
+            log_scores += logs[sampled.draws[:, child]]
+        if sampled.draw_log_scores is not None:
+            log_scores = sampled.draw_log_scores.copy()
+        shape = len(sampled.chain_edges), -1
+        return {"log_score": log_scores.reshape(shape), "n_edges": n_edges.reshape(shape)}
+
     def plot_diagnostics(self) -> "Figure":
         """Draw each chain's log score round by round, and its edges against the other chains'.
 
@@ -112,13 +125,16 @@ class Estimate(DagDistribution):
 
         Examples
         --------
-        >>> est = bn.estimate(table, max_parents=2, max_block=6, chains=2, precision=0.1, rng=0)
+        >>> import bnexact as bn
+        >>> table = bn.examples.synthetic(4, 100)
+        >>> est = bn.estimate(table, max_block=3, chains=2, precision=0.1, rng=0)
         >>> est.plot_diagnostics().savefig("chains.png")
         """
         sampled = self._sampled
-        return diagnostics.plot(
-            sampled.log_scores, sampled.n_burn_in, sampled.chain_edges, self._caption
-        )
+        title = self._caption
+        if sampled.is_sampled.any():
+            title += f"\nSplit R-hat: {self._r_hats}"
+        return diagnostics.plot(sampled.log_scores, sampled.n_burn_in, sampled.chain_edges, title)
 
     def __getattr__(self, name: str) -> NoReturn:
         reason = ""
@@ -126,64 +142,44 @@ class Estimate(DagDistribution):
             reason = ": only posterior() has it. An estimate has standard_errors and converged"
         raise AttributeError(f"An Estimate has no {name!r}{reason}.")
 
+    @cached_property
+    def _r_hats(self) -> str:
+        of_score, of_size = map(diagnostics.split_r_hat, self.traces.values())
+        return f"{of_score:.3f} for the log score, {of_size:.3f} for the number of edges"
+
     @property
     def _caption(self) -> str:
         error = f"(edges' standard errors up to {self._sampled.standard_errors.max():.2g})"
         return f"Estimate {error}" if self.converged else f"Estimate, NOT CONVERGED {error}"
 
-    def _doubts(self, precision: float, max_seconds: float) -> str:
-        labels, edges = self.variables, self._sampled.chain_edges
-        low, high = edges.min(axis=0), edges.max(axis=0)
-        worst = np.argsort(low - high, axis=None)[:5]
-        listed = ", ".join(
-            f"{labels[u]!r} -> {labels[v]!r} ({low[u, v]:.2f} to {high[u, v]:.2f})"
-            for u, v in zip(*np.unravel_index(worst, low.shape), strict=True)
-            if high[u, v] > low[u, v]
-        )
-        return (
-            f"The estimate has not converged to precision={precision:g} in max_seconds="
-            f"{max_seconds:g}, and may be further off than its standard errors say. The chains "
-            f"differ most on {listed or 'nothing yet'}. Raise max_seconds, lower max_parents, or "
-            "drop columns that others determine."
-        )
+    def _with_summed(self, graphs: Flags, rng: np.random.Generator) -> Flags:
+        """The chains' draws, each with a draw of its own for the summed groups."""
+        is_sampled = self._sampled.is_sampled
+        if is_sampled.all():
+            return graphs
+        return np.where(is_sampled, graphs, self._summed._draw(len(graphs), rng))
 
-    def _graphs(
-        self, positions: NDArray[np.integer], rng: np.random.Generator
-    ) -> NDArray[np.bool_]:
-        n, is_sampled = len(self.variables), self._sampled.is_sampled
-        size = len(positions)
-        graphs = np.zeros((size, n, n), bool) if is_sampled.all() else self._summed._draw(size, rng)
-        for child in np.flatnonzero(is_sampled).tolist():
-            masks = self._model.families[child][0]
-            seen, which = np.unique(positions[:, child], return_inverse=True)
-            graphs[:, :, child] = bitsets.membership(masks[seen], n)[which]
-        return graphs
+    def _draw(self, size: int, rng: np.random.Generator) -> Flags:
+        return self._with_summed(super()._draw(size, rng), rng)
 
-    def _draw(self, size: int, rng: np.random.Generator) -> NDArray[np.bool_]:
-        """The chains' draws in random order, over again if more are wanted than were kept."""
-        draws, n = self._sampled.draws, len(self.variables)
-        check_draws_fit(size, n, self._settings)
-        return self._graphs(draws[np.resize(rng.permutation(len(draws)), size)], rng)
-
-    def _average(self, exact: str, count: Callable[[NDArray[np.bool_]], NDArray]) -> Floats:
-        """A matrix of the summed part if that is everything and fits; otherwise from all draws."""
-        if not self._sampled.is_sampled.any():
-            try:
-                return getattr(self._summed, exact)
-            except TooLargeError:
-                pass
-        draws, rng = self._sampled.draws, np.random.default_rng(0)
-        draws = np.tile(draws, (math.ceil(_FEWEST_DRAWS / len(draws)), 1))
-        batches = np.array_split(draws, math.ceil(len(draws) / _BATCH))
-        return np.sum([count(self._graphs(each, rng)) for each in batches], axis=0) / len(draws)
+    def _batches(self) -> Iterable[Flags]:
+        if self._sampled.is_sampled.all():
+            return super()._batches()
+        rng, (n_draws, _) = np.random.default_rng(0), self._drawn.positions.shape
+        repeated = self._drawn.positions[np.arange(max(n_draws, _FEWEST_DRAWS)) % n_draws]
+        batches = self._drawn._replace(positions=repeated).batches()
+        return (self._with_summed(each, rng) for each in batches)
 
     @cached_property
     def _ancestors(self) -> Floats:
-        return self._average("_ancestors", lambda graphs: ancestry(graphs).sum(axis=0))
+        return super()._ancestors if self._sampled.is_sampled.any() else self._summed._ancestors
 
     @cached_property
     def _markov_blankets(self) -> Floats:
-        return self._average("_markov_blankets", count_blankets)
+        if not self._sampled.is_sampled.any():
+            with suppress(TooLargeError):
+                return self._summed._markov_blankets
+        return super()._markov_blankets
 
     @property
     def _prior_edges(self) -> Floats:
@@ -207,6 +203,8 @@ class Estimate(DagDistribution):
         return Dag([*edges, *summed.edges], math.nan, math.nan)  # the total is unknown
 
     def _probability(self, feature: Feature) -> float:
+        if isinstance(feature, Edge | Adjacent):
+            return super()._probability(feature)
         terms = self._model.terms_of(feature, disjoint=False)
         is_sampled = self._sampled.is_sampled
         parts = [
@@ -228,16 +226,6 @@ class Estimate(DagDistribution):
             return float(math.prod(shares))
         draws = self._sampled.draws
         return float(np.all([holds[draws[:, v]] for v, holds in conditions.items()], axis=0).mean())
-
-    def _log_probability(self, feature: Feature) -> float:
-        probability = self._probability(feature)
-        if probability < _SMALLEST_SEEN:
-            warn(
-                f"An estimate cannot tell how far below {_SMALLEST_SEEN} a probability lies, so "
-                "this logarithm may be far off. Only posterior() can.",
-                AccuracyWarning,
-            )
-        return math.log(probability) if probability else -math.inf
 
     def _stored(self) -> Contents:
         lists = stored_sums.store_model(self._model, self._set_probabilities)
@@ -263,4 +251,4 @@ class Estimate(DagDistribution):
             "estimated by": method,
             "converged": "yes" if self.converged else "NO: do not rely on this estimate",
             "standard error": f"{sampled.standard_errors.max():.2g} at most",
-        }
+        } | ({"split R-hat": self._r_hats} if n_sampled else {})

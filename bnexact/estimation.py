@@ -7,29 +7,23 @@ from typing import Any
 import numpy as np
 
 from bnexact.advice import Case, review
-from bnexact.chains import pruning
-from bnexact.chains.crew import Crew
-from bnexact.chains.lists import ParentLists
-from bnexact.chains.rescoring import Rescoring
-from bnexact.chains.routes import LARGEST_LEAP
-from bnexact.chains.run import Goal, Run
-from bnexact.engine import footprint
-from bnexact.errors import ConvergenceWarning, UnsupportedError, warn
-from bnexact.estimate_result import Estimate, summed_part
-from bnexact.inference import sizing
-from bnexact.inference.model import Model, edge_matrix, groups_of, leave_out_given
-from bnexact.inference.prior_edges import model_of_prior, quick_prior_edges
+from bnexact.chains import findings
+from bnexact.chains.division import divide, largest_that_fits
+from bnexact.chains.runner import ChainRunner
+from bnexact.chains.sampler import Goal, Run
+from bnexact.chains.tuning import Tuning
+from bnexact.errors import UnsupportedError, warn
+from bnexact.estimate_result import Estimate
+from bnexact.inference.prior_edges import quick_prior_edges
 from bnexact.inference.request import Request
-from bnexact.inference.sampled import Sampled
 from bnexact.inference.settings import Settings
-from bnexact.inference.sums import Inference
 from bnexact.priors import Prior
 from bnexact.runtime import memory
 from bnexact.runtime.arguments import check_count, check_positive, check_real
 from bnexact.scores.base import Score
+from bnexact.structure.families import parent_sets_of
 
-_SUMMED_WHOLE = 22  # variables; the sum takes seconds at worst
-_PRUNED_SHARE = 0.01  # of the precision
+TUNING = Tuning()
 _MOST_CHAINS = 256
 
 
@@ -54,7 +48,8 @@ def estimate(
     """Estimate the posterior over DAGs by Gibbs sampling, where `posterior` cannot sum it.
 
     Each step redraws the parents of a block of variables from their exact posterior given the
-    rest. Missing cells are drawn too, which assumes that they are missing at random.
+    rest. Parent sets are scored as the steps ask for them, so hundreds of columns need no
+    ``max_parents``. Missing cells are drawn too, which assumes that they are missing at random.
 
     Parameters
     ----------
@@ -63,15 +58,16 @@ def estimate(
     precision
         The run ends when the chains agree and no edge has a larger standard error.
     max_seconds
-        Or after about this long, with a `ConvergenceWarning`. Scoring counts, but is not cut short.
+        Or this long after the call, with a `ConvergenceWarning`. Only the scoring of lists that
+        cannot be done without, as for a `CustomPrior`, is not cut short.
     chains
         How many, from starts far apart; at least 2.
     max_block
-        The most variables that are summed at once. By default a group of up to 22 is summed
-        whole. In a larger one, steps take up to 14, the search for modes 22, and leaps between
-        modes 48. A cap holds for all three, and can slow a hard table a great deal.
+        The most variables that one step may change. By default a group of up to 22 is summed
+        whole, if the table has no gaps and the time allows. In a larger group, Gibbs steps take up
+        to 14 variables (rarely 22), and order-based moves 48. A cap can slow a hard table greatly.
     rng
-        A seed or a `numpy.random.Generator`. It fixes the result unless the time runs out.
+        A seed or a `numpy.random.Generator`. It fixes the result unless the time is short.
     n_threads, memory_limit, progress, client
         As for `posterior`. Each chain takes one thread, here or on the cluster.
 
@@ -82,15 +78,15 @@ def estimate(
 
     Examples
     --------
-    >>> with_gaps = table.iloc[:200, :5].copy()
-    >>> with_gaps.iloc[::7, 2] = None
-    >>> est = estimate(with_gaps, max_parents=2, chains=2, rng=0)
+    >>> import bnexact as bn
+    >>> table = bn.examples.greenhouse().sample(200, rng=0).iloc[:, :4]
+    >>> table.iloc[::7, 2] = None
+    >>> est = bn.estimate(table, precision=0.05, chains=2, rng=0)
     >>> est.converged
     True
     """
-    goal = _goal(precision, max_seconds, max_block)
-    if check_count("chains", chains, 2) > _MOST_CHAINS:
-        raise ValueError(f"chains must be at most {_MOST_CHAINS}, not {chains}.")
+    began = time.monotonic()
+    _check_options(precision, max_seconds, chains, max_block)
     # A seed of its own, since not every generator can spawn.
     seed = np.random.default_rng(rng).integers(2**63, size=4)
     settings = Settings(n_threads=n_threads, memory_limit=memory_limit, progress=progress)
@@ -101,70 +97,63 @@ def estimate(
             "estimate cannot use OrderModular, whose weight is no product over the variables. "
             "Use the prior without it, or posterior()."
         )
-    model, rescoring = _model(request, goal.precision * _PRUNED_SHARE, settings)
-    model.require_a_dag()
-
-    is_sampled = np.array([len(masks) > 1 for masks, _ in model.families])
-    goal = replace(goal, max_block=_largest_that_fits(model, goal.max_block, settings, chains))
-    if rescoring is None:
-        whole = _largest_that_fits(model, max_block, settings, 1)
-        for group in groups_of([masks for masks, _ in model.families], False):
-            is_sampled[group] = len(group) > whole
-    families = summed_part(model, is_sampled).families
-    marginals = Inference(settings, False).marginals(families)
-    edges = edge_matrix(families, marginals.set_probabilities)
-    sampled = Sampled.exact(marginals.set_probabilities, edges, chains)
-    if is_sampled.any():
-        # Missing cells depend on the whole DAG. Otherwise the summed groups do not matter here.
-        lists = ParentLists.of((model if rescoring else summed_part(model, ~is_sampled)).families)
+    prior_edges, summary, doubts = quick_prior_edges(request, settings), request.summary, []
+    max_sum = min(max_block or TUNING.largest_sum, _largest_in_time(max_seconds))
+    division = divide(request, precision, max_seconds, max_sum, settings, TUNING)
+    model, target, sampled = division.model, division.target, division.exact(chains)
+    if target is not None:
+        _check_chains_fit(target.n, chains, settings)
+        if model is not None:
+            max_sum = largest_that_fits(model, max_sum, settings, chains)
+        goal = Goal(float(precision), chains, max_sum, max_block or target.n)
+        deadline = began + (1 - TUNING.finishing_time) * max_seconds
         with on_cluster.runner() as runner:
-            crew = Crew(runner, lists, is_sampled, rescoring, goal.deadline)
-            sampled = Run(crew, goal, chains).outcome(np.random.default_rng(seed)).beside(sampled)
+            run = Run(ChainRunner(runner, target, TUNING, deadline), goal)
+            outcome = run.outcome(np.random.default_rng(seed))
+        if model is None or sampled is None:
+            model, sampled = findings.of_visited_sets(outcome, target, request.prior)
+        else:
+            sampled = findings.of_listed_sets(outcome, target, model).beside(sampled)
+        summary = summary | findings.notes(outcome)
+        doubts = findings.doubts(outcome, target, request.prior.names, precision, max_seconds)
 
-    sampled = sampled._replace(prior_edges=quick_prior_edges(request, settings))
-    result = Estimate(model, sampled, settings, request.summary, request.source, marginals)
-    if request.source is not None:
-        job = request.source.score, request.source.table, request.prior, request.max_parents
-        review(Case(*job, [masks for masks, _ in model.families], sampled.set_probabilities))
-    if not result.converged:
-        warn(result._doubts(precision, max_seconds), ConvergenceWarning)
-    return result
+    assert model is not None and sampled is not None
+    if (source := request.source) is not None:
+        job = source.score, source.table, request.prior, request.max_parents
+        sets = parent_sets_of(model.families)
+        summary = summary | review(Case(*job, sets, sampled.set_probabilities))
+    for message, category in doubts:
+        warn(message, category)
+    sampled = sampled._replace(prior_edges=prior_edges)
+    return Estimate(model, sampled, settings, summary, source, division.marginals)
 
 
-def _goal(precision: float, max_seconds: float, max_block: int | None) -> Goal:
+def _check_options(
+    precision: float, max_seconds: float, chains: int, max_block: int | None
+) -> None:
     check_positive("precision", precision)
     if precision >= 1:
         raise ValueError(f"precision is a probability's standard error: {precision} is too large.")
     if not check_real("max_seconds", max_seconds, "a number") > 0:
         raise ValueError(f"max_seconds must be positive, not {max_seconds!r}.")
-    # A block of one could never reverse an edge that the data insist on.
-    largest = _SUMMED_WHOLE if max_block is None else check_count("max_block", max_block, 2)
-    deadline = time.monotonic() + float(max_seconds)
-    return Goal(float(precision), deadline, largest, min(max_block or LARGEST_LEAP, LARGEST_LEAP))
+    if check_count("chains", chains, 2) > _MOST_CHAINS:
+        raise ValueError(f"chains must be at most {_MOST_CHAINS}, not {chains}.")
+    if max_block is not None:  # a block of one could never reverse an edge that the data insist on
+        check_count("max_block", max_block, 2)
 
 
-def _model(request: Request, budget: float, settings: Settings) -> tuple[Model, Rescoring | None]:
-    """The parent sets to sample among and, if there are gaps, the way to score them anew."""
-    source, prior, bound = request.source, request.prior, request.max_parents
-    if source is None:
-        return pruning.pruned(leave_out_given(request.model(settings), prior), budget), None
-    with settings.runner() as runner:
-        if not source.table.has_gaps:
-            scorer = source.score._bind(source.table)
-            return pruning.score_and_prune(
-                scorer, prior, bound, budget, settings, runner.team
-            ), None
-    prior.check(bound)
-    pruning.check_rescoring_is_quick(prior, bound, settings)
-    model = model_of_prior(prior, bound, settings)
-    return model, Rescoring.of(source.score, source.table, model, prior.given)
+def _largest_in_time(max_seconds: float) -> int:
+    """How many variables can be summed in a share of the time. Each one more triples the work."""
+    spare = TUNING.listing_time * max_seconds / TUNING.largest_sum_seconds
+    return int(np.clip(TUNING.largest_sum + np.log(spare) / np.log(3), 12, 64))
 
 
-def _largest_that_fits(model: Model, most: int | None, settings: Settings, at_once: int) -> int:
-    """How many variables can be summed together, by each of so many chains."""
-    counts = sorted(map(len, model.parent_sets))
-    for size in range(min(most or _SUMMED_WHOLE, len(counts)), 2, -1):
-        needed = footprint.table_bytes(counts[-size:], 1) * at_once + sizing.set_bytes(counts)
-        if memory.fits(needed, settings.memory_limit):
-            return size
-    return 2
+def _check_chains_fit(n: int, n_chains: int, settings: Settings) -> None:
+    """A chain keeps some 50 matrices of the edges, in batches and starts, and adaptation 150."""
+    memory.require(
+        8 * n * n * (50 * n_chains + 150),
+        settings.memory_limit,
+        f"Running {n_chains} chains on {n:,} variables",
+        "Use fewer chains, or fewer variables.",
+        threads=settings.threads,
+    )

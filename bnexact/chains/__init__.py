@@ -1,1 +1,1 @@
-"""Gibbs sampling for tables too wide to sum, or with gaps. Each step is an exact sum."""
+"""The sampler behind `estimate`. `sampler.py` runs it, and `_blocks.pyx` has its steps."""

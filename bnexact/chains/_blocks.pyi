@@ -3,28 +3,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bnexact.chains._folding import FoldedSets
 from bnexact.engine._plain import PlainKernel
-from bnexact.structure.bitsets import Floats
-
-_Indices = NDArray[np.int64]
+from bnexact.structure.bitsets import Floats, Words
 
 class BlockSampler:
-    block: memoryview
     def __init__(
         self,
-        schedule: object,
+        sets: FoldedSets,
         kernel: PlainKernel,
+        schedule: object,
+        totals: object,
         rng: np.random.Generator,
-        state: _Indices,
-        totals: Floats,
-        visits: Floats,
     ) -> None: ...
-    def weigh(self, mantissas: Floats, exponents: _Indices) -> None: ...
-    def run(
-        self, steps: NDArray[Any], uniforms: Floats, draws: _Indices, stop: NDArray[np.uint8]
-    ) -> None: ...
-    def fold(
-        self, block: _Indices, thinning: int, uniforms: Floats
-    ) -> tuple[_Indices, _Indices, NDArray[np.uint64], Floats, _Indices]: ...
+    @property
+    def block(self) -> dict[int, list[int] | None]: ...
+    def run(self, steps: NDArray[Any], draws: Words, log_weights: Floats) -> None: ...
 
-def best_proper_subset(sets: NDArray[np.uint64], log_weights: Floats) -> Floats: ...
+def best_proper_subset(sets: Words, log_weights: Floats) -> Floats: ...

@@ -1,236 +1,270 @@
-"""One step of the sampler: redraw the parents of a block of variables, given everyone else's.
+"""The sampler's steps. Each leaves the posterior over DAGs unchanged.
 
-Remove the edges into the block, and let reach[x] be the members that are x or lead to x. A parent
-set *folds* to the union of reach over it. The whole graph is acyclic exactly when the folded graph
-on the block is, so the step is a sum over DAGs on the block alone, which the plain kernel does.
+A block Gibbs step (Goudie and Mukherjee, 2016) redraws the parents of several variables given
+everyone else's. Once their sets are folded, that is a sum over DAGs on the block, which the plain
+kernel does. An edge scan redraws the edges into one variable, one at a time. `_orders.pyx` has the
+move for blocks that are too large to sum.
+
+A block and its free edges are chosen without looking at the current DAG, which would bias the
+chain. The steps add up conditional probabilities and not draws (Rao-Blackwellisation).
 """
 
 cimport cython
-from libc.math cimport INFINITY
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.math cimport INFINITY, exp
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
-from bnexact.chains._leaps cimport Leaper
+from bnexact.chains._folding cimport MOST_FREE, MOST_MEMBERS, FoldedSets, holds
+from bnexact.chains._orders cimport OrderSampler
 from bnexact.engine._plain cimport PlainKernel
-from bnexact.engine.numerics._machine cimport is_raised, lowest_bit
+from bnexact.engine.numerics._machine cimport lowest_bit
+from bnexact.engine.numerics._random cimport BitGenerator, bits_of, uniform
 
 import numpy as np
 
-cdef uint64_t UNKNOWN = ~<uint64_t>0
 
-
-cdef struct Step:  # STEP in schedule.py
+cdef struct Move:  # `moves.Move` explains the fields
     int64_t size
-    int64_t seed  # the block's first variable
-    int64_t appeal  # which row of appeals
-    int64_t thinning  # a member sees its cold sets once in 2**thinning times
+    int64_t n_free
+    int64_t rarity
+    int64_t lattice
+    int64_t n_tries
     int64_t reads_out
-    int64_t depth  # for the plain kernel's skipping
-    int64_t routes  # which, if it is a leap; otherwise -1
-    int64_t n_tries  # of a leap
+    int64_t depth
+    double margin
+    double scanned_affinity
+
+
+cdef struct Step:
+    int64_t move
+    int64_t seed  # the block's first variable
+    int64_t focus  # the row of `focuses` by which the block grows
     int64_t draw  # where to record the DAG afterwards, or -1
 
 
 @cython.final
 cdef class BlockSampler:
-    """One chain's DAG, and buffers for its steps. `Schedule` describes the arrays."""
-
-    cdef int n, size
-    cdef const int64_t[::1] starts, hot_ends, exponents
-    cdef const int32_t[:, ::1] members  # of each set; the padding is n, which reaches nothing
-    cdef const double[::1] mantissas
-    cdef const double[:, ::1] links, appeals
+    cdef int n
+    cdef object rng
+    cdef BitGenerator* bits
+    cdef FoldedSets sets
     cdef PlainKernel kernel
-    cdef Leaper leaper
+    cdef OrderSampler orders
 
-    cdef int64_t[::1] state  # each variable's parent set
-    cdef double[::1] totals, visits  # by set, summed probabilities; by child, how many
+    # Read only. `Schedule` describes them.
+    cdef const Move[::1] moves
+    cdef const double[:, ::1] links, focuses, affinities
+    cdef const int32_t[:, ::1] candidates
+    cdef double member_affinity
 
-    cdef readonly int64_t[::1] block
-    cdef int64_t[::1] chosen
-    cdef uint64_t[::1] reach
-    cdef double[::1] pull
+    # Added to. `Totals` describes them.
+    cdef double[::1] set_totals, list_visits
+    cdef double[:, ::1] edge_totals, edge_visits
+    cdef int64_t[::1] tried, accepted
 
-    # The block's folded lists, with the set that each entry came from.
-    cdef int64_t[::1] folded_starts, folded_exponents, origins
-    cdef uint64_t[::1] folds
-    cdef double[::1] folded_mantissas, probabilities
+    # For the step in hand.
+    cdef double[::1] pull  # by variable: its links with the block so far; -inf for a member
+    cdef double[::1] probabilities  # by entry of the offer
+    cdef double[::1] uniforms  # two for each member
+    cdef int64_t[::1] chosen  # by member: an entry of the offer
 
-    def __init__(self, schedule, PlainKernel kernel, rng, state, totals, visits):
-        self.n, self.state, self.totals, self.visits = len(state), state, totals, visits
-        self.starts, self.members = schedule.starts, schedule.members
-        self.hot_ends = schedule.hot_ends
-        self.links, self.appeals = schedule.links, schedule.appeals
-        self.block, self.chosen, self.folded_starts = np.zeros((3, self.n + 1), np.int64)
-        self.reach, self.pull = np.zeros(self.n + 1, np.uint64), np.empty(self.n)
-        room = schedule.most_folded
-        self.folded_exponents, self.origins = np.empty((2, room), np.int64)
-        self.folded_mantissas, self.probabilities = np.empty((2, room))
-        self.folds = np.empty(room, np.uint64)
-        self.kernel = kernel
-        kernel.starts, kernel.parent_sets = self.folded_starts, self.folds
-        kernel.B, kernel.B_exponent = self.folded_mantissas, self.folded_exponents
-        self.leaper = Leaper(
-            schedule.routes, rng, kernel.starts, kernel.parent_sets, kernel.B, kernel.B_exponent
-        )
-
-    def weigh(self, mantissas, exponents):
-        self.mantissas, self.exponents = mantissas, exponents
-
-    def run(
-        self,
-        const Step[::1] steps,
-        const double[::1] uniforms,
-        int64_t[:, ::1] draws,
-        const uint8_t[::1] stop,
+    def __init__(
+        self, FoldedSets sets not None, PlainKernel kernel not None, schedule, totals, rng
     ):
-        """Take the steps, with four uniforms for each member of a block, and record DAGs."""
-        cdef Py_ssize_t i, used = 0
-        cdef int v
+        self.n, self.sets, self.kernel = sets.n, sets, kernel
+        self.rng, self.bits = rng, bits_of(rng)
+        self.moves, self.links, self.focuses = schedule.move_table, schedule.links, schedule.focuses
+        self.affinities, self.candidates, self.member_affinity = schedule.free_edges
+        self.set_totals, self.list_visits = totals.sets, totals.list_visits
+        self.edge_totals, self.edge_visits = totals.edges, totals.edge_visits
+        self.tried, self.accepted = totals.tried, totals.accepted
+        self.pull, self.probabilities = np.empty(self.n), np.empty(len(sets.folds))
+        self.uniforms, self.chosen = np.empty(2 * MOST_MEMBERS), np.empty(MOST_MEMBERS, np.int64)
+        kernel.bind(sets.offer_starts, sets.folds, sets.mantissas, sets.exponents)
+        self.orders = OrderSampler(schedule.lattices, sets, rng)
+
+    @property
+    def block(self):
+        """The last step's members, each with its free parents, or None if it used its list."""
+        return {
+            self.sets.block[j]: None if self.sets.n_free[j] < 0
+            else [self.sets.free[j][i] for i in range(self.sets.n_free[j])]
+            for j in range(self.sets.size)
+        }
+
+    def run(self, const Step[::1] steps, uint64_t[:, :, ::1] draws, double[::1] log_weights):
+        """Take the steps, and record DAGs as [draw, child, word] with their log weights."""
+        cdef Py_ssize_t i, v, place
         with nogil:
             for i in range(steps.shape[0]):
-                if is_raised(&stop[0]):
-                    break
-                if steps[i].routes >= 0:
-                    self.leap(steps[i], &uniforms[used])
-                else:
-                    self.grow_block(steps[i], &uniforms[used])
-                    self.fold_block(steps[i].thinning, &uniforms[used + self.size])
-                    self.redraw(steps[i], uniforms[used + 2 * self.size:used + 4 * self.size])
-                used += 4 * self.size
+                self.take(steps[i])
                 if steps[i].draw >= 0:
+                    log_weights[steps[i].draw] = self.sets.log_weight()
                     for v in range(self.n):
-                        draws[steps[i].draw, v] = self.state[v]
+                        for place in range(draws.shape[2]):
+                            draws[steps[i].draw, v, place] = self.sets.dag[v, place]
 
-    def fold(self, block, int thinning, const double[::1] uniforms):
-        """For each member, the sets that it may take, what they fold to, and their weights."""
-        self.size = len(block)
-        np.asarray(self.block)[:self.size] = block
-        with nogil:
-            self.fold_block(thinning, &uniforms[0])
-        return (
-            np.array(self.folded_starts[:self.size + 1]),
-            np.asarray(self.origins),
-            np.asarray(self.folds),
-            np.asarray(self.folded_mantissas),
-            np.asarray(self.folded_exponents),
-        )
+    cdef void take(self, Step step) noexcept nogil:
+        cdef Move move = self.moves[step.move]
+        cdef int j
+        self.tried[step.move] += move.n_tries
+        if move.scanned_affinity:
+            self.accepted[step.move] += self.scan_edges(step.seed, move.scanned_affinity)
+            return
+        if move.lattice >= 0:
+            self.orders.open(move.lattice)
+        else:
+            self.grow_block(step, move.size)
+        self.sets.open_block()
+        for j in range(self.sets.size):
+            if move.n_free < 0:
+                self.sets.offer_listed(j, move.rarity, uniform(self.bits))
+            else:
+                self.choose_free_edges(j, move.n_free)
+                self.sets.offer_free(j, move.margin)
+        if move.lattice >= 0:
+            self.accepted[step.move] += self.orders.move(move.n_tries)
+        else:
+            self.accepted[step.move] += self.redraw(move)
 
-    cdef void grow_block(self, Step step, const double* uniforms) noexcept nogil:
-        """Add variables in proportion to their links with those already in the block.
+    # The block Gibbs step
 
-        The choice must not look at the current DAG: that would bias the chain.
-        """
+    cdef void grow_block(self, Step step, int size) noexcept nogil:
+        """Add variables in proportion to their links with those already in the block."""
         cdef int v, taken = step.seed
+        cdef double* pull = &self.pull[0]
+        cdef const double* focus = &self.focuses[step.focus, 0]
+        cdef const double* links = &self.links[self.n, 0]
         cdef double left
         for v in range(self.n):
-            self.pull[v] = self.links[self.n, v]
-        self.size = 0
+            pull[v] = links[v]
+        self.sets.size = 0
         while True:
-            self.block[self.size] = taken
-            self.size += 1
-            if self.size == step.size:
+            self.sets.block[self.sets.size] = taken
+            self.sets.size += 1
+            left, pull[taken], links = 0, -INFINITY, &self.links[taken, 0]
+            if self.sets.size == size:
                 return
-            left, self.pull[taken] = 0, -INFINITY
             for v in range(self.n):
-                self.pull[v] += self.links[taken, v]
-                left += max(self.pull[v], 0) * self.appeals[step.appeal, v]
-            left *= uniforms[self.size]
+                pull[v] += links[v]
+                left += max(pull[v], 0) * focus[v]
+            left *= uniform(self.bits)
             for v in range(self.n):
-                if self.pull[v] > 0 and self.appeals[step.appeal, v] > 0:
-                    taken, left = v, left - self.pull[v] * self.appeals[step.appeal, v]
+                if pull[v] > 0 and focus[v] > 0:
+                    taken, left = v, left - pull[v] * focus[v]
                     if left < 0:
                         break
 
-    cdef void fold_block(self, int thinning, const double* uniforms) noexcept nogil:
-        """List each member's hot sets, and its cold ones if it has one now or else by chance.
+    cdef void choose_free_edges(self, int j, int n_free) noexcept nogil:
+        """At random by affinity, from the other members and the child's own candidates."""
+        cdef double ranks[MOST_FREE + 1]
+        cdef int i, u, v = self.sets.block[j], size = self.sets.size
+        cdef double affinity
+        self.sets.n_free[j] = 0
+        for i in range(size + self.candidates.shape[1]):
+            u = self.sets.block[i] if i < size else self.candidates[v, i - size]
+            affinity = self.affinities[v, u]
+            if not affinity or i >= size and self.pull[u] == -INFINITY:
+                continue
+            if i < size:
+                affinity = (affinity + self.member_affinity) * 3
+            keep_lowest(
+                ranks, self.sets.free[j], &self.sets.n_free[j], n_free,
+                uniform(self.bits) / affinity, u,
+            )
 
-        A cold set is thus 2**thinning times as likely as a hot one to have led to the longer list,
-        so in that list it weighs that much more.
-        """
-        cdef int v, j
-        for v in range(self.n):
-            self.reach[v] = UNKNOWN
-        for j in range(self.size):
-            self.reach[self.block[j]] = <uint64_t>1 << j
-        for v in range(self.n):
-            self.find_reach(v)
-        for j in range(self.size):
-            v = self.block[j]
-            self.folded_starts[j + 1] = self.folded_starts[j]
-            self.fold_sets(j, self.starts[v], self.hot_ends[v], 0)
-            if self.state[v] >= self.hot_ends[v] or uniforms[j] * (1 << thinning) < 1:
-                self.fold_sets(j, self.hot_ends[v], self.starts[v + 1], thinning)
-
-    cdef inline void fold_sets(self, int j, int64_t first, int64_t end, int boost) noexcept nogil:
-        cdef int64_t i, start = self.folded_starts[j + 1], count = start
-        cdef Py_ssize_t width = self.members.shape[1]
-        # As pointers, or each store would make the compiler fetch them again.
-        cdef const int32_t* members = &self.members[0, 0]
-        cdef const uint64_t* reach = &self.reach[0]
-        cdef uint64_t* folds = &self.folds[0]
-        cdef int64_t* origins = &self.origins[0]
-        cdef uint64_t fold
-        for i in range(first, end):
-            fold = reach_of_set(reach, members + i * width, width)
-            folds[count], origins[count] = fold, i
-            count += not fold >> j & 1  # a set that would close a cycle is overwritten
-        for i in range(start, count):
-            self.folded_mantissas[i] = self.mantissas[origins[i]]
-            self.folded_exponents[i] = self.exponents[origins[i]] + boost
-        self.folded_starts[j + 1] = count
-
-    cdef uint64_t find_reach(self, int v) noexcept nogil:
-        cdef uint64_t reach = 0
-        cdef int k
-        if self.reach[v] == UNKNOWN:
-            for k in range(self.members.shape[1]):
-                reach |= self.find_reach(self.members[self.state[v], k])
-            self.reach[v] = reach
-        return self.reach[v]
-
-    cdef void redraw(self, Step step, const double[::1] uniforms) noexcept nogil:
-        cdef int64_t i
+    cdef bint redraw(self, Move move) noexcept nogil:
         cdef int j
-        if not self.kernel.sum_dags(self.size, step.depth):
-            return
-        if self.kernel.draw_dag(uniforms, self.chosen):
-            for j in range(self.size):
-                self.state[self.block[j]] = self.origins[self.chosen[j]]
-        if step.reads_out:  # averaging probabilities, not draws, lowers the variance
+        if not self.kernel.sum_dags(self.sets.size, move.depth):
+            return False
+        for j in range(2 * self.sets.size):
+            self.uniforms[j] = uniform(self.bits)
+        cdef bint is_drawn = self.kernel.draw_dag(self.uniforms, self.chosen)
+        if move.reads_out:
             self.kernel.compute_H_and_K()
             self.kernel.read_out(self.probabilities)
-            for i in range(self.folded_starts[self.size]):
-                self.totals[self.origins[i]] += self.probabilities[i]
-            for j in range(self.size):
-                self.visits[self.block[j]] += 1
+            for j in range(self.sets.size):
+                if move.n_free < 0:
+                    self.add_listed(j)
+                else:
+                    self.add_free(j)
+        return is_drawn and self.sets.take(&self.chosen[0])
 
-    cdef void leap(self, Step step, const double* uniforms) noexcept nogil:
-        cdef int j
-        self.leaper.routes = self.leaper.every_routes[step.routes]
-        self.size = self.leaper.routes.size
-        for j in range(self.size):
-            self.block[j] = self.leaper.routes.block[j]
-        self.fold_block(step.thinning, uniforms)
-        for j in range(self.size):
-            self.chosen[j] = self.folded_starts[j]
-            while self.origins[self.chosen[j]] != self.state[self.block[j]]:
-                self.chosen[j] += 1
-        self.leaper.leap(&self.chosen[0], step.n_tries)
-        for j in range(self.size):
-            self.state[self.block[j]] = self.origins[self.chosen[j]]
+    cdef void add_listed(self, int j) noexcept nogil:
+        cdef int64_t i, first = self.sets.offer_starts[j], v = self.sets.block[j]
+        cdef uint64_t rest
+        self.list_visits[v] += 1
+        if self.sets.origins[first] >= 0:
+            for i in range(first, self.sets.offer_starts[j + 1]):
+                self.set_totals[self.sets.origins[i]] += self.probabilities[i]
+            return
+        for i in range(self.sets.n_words):  # its parents are not listed, and so they stay
+            rest = self.sets.dag[v, i] & self.sets.covered[v, i]
+            while rest:
+                self.edge_totals[v, 64 * i + lowest_bit(rest)] += 1
+                rest &= rest - 1
+
+    cdef void add_free(self, int j) noexcept nogil:
+        cdef double* totals = &self.edge_totals[self.sets.block[j], 0]
+        cdef const int32_t* free = self.sets.free[j]
+        cdef int64_t i
+        cdef uint64_t rest
+        for i in range(self.sets.n_free[j]):
+            self.edge_visits[self.sets.block[j], free[i]] += 1
+        for i in range(self.sets.offer_starts[j], self.sets.offer_starts[j + 1]):
+            rest = self.sets.origins[i] if self.probabilities[i] > 1e-12 else 0
+            while rest:
+                totals[free[lowest_bit(rest)]] += self.probabilities[i]
+                rest &= rest - 1
+
+    # The edge scan
+
+    cdef bint scan_edges(self, int v, double scanned_affinity) noexcept nogil:
+        """An edge of a lower affinity than this is redrawn only by chance, in proportion."""
+        cdef uint64_t* parents = &self.sets.dag[v, 0]
+        cdef bint had_edge, has_changed = False
+        cdef double log_weight, other, chance
+        cdef int u
+        self.sets.block[0], self.sets.size, self.sets.n_free[0] = v, 1, 0
+        self.sets.open_block()
+        log_weight = self.sets.annealed(self.sets.families.log_weight_of(v, parents))
+        for u in range(self.n):
+            if not self.affinities[v, u] > scanned_affinity * uniform(self.bits):
+                continue
+            self.edge_visits[v, u] += 1
+            had_edge = holds(parents, u)
+            if had_edge:
+                parents[u >> 6] ^= <uint64_t>1 << (u & 63)
+                other = self.sets.annealed(self.sets.families.log_weight_of(v, parents))
+                parents[u >> 6] ^= <uint64_t>1 << (u & 63)
+            elif self.sets.find_reach(u):  # it descends from v
+                continue
+            else:
+                self.sets.families.push(u)
+                other = self.sets.annealed(self.sets.families.log_weight())
+                self.sets.families.pop()
+            chance = 1 / (1 + exp(log_weight - other))
+            self.edge_totals[v, u] += 1 - chance if had_edge else chance
+            if uniform(self.bits) < chance:
+                self.sets.toggle(u, v)
+                has_changed = True
+            elif not had_edge:
+                continue
+            log_weight = self.sets.annealed(self.sets.families.log_weight_of(v, parents))
+        return has_changed
 
 
-cdef inline uint64_t reach_of_set(
-    const uint64_t* reach, const int32_t* members, Py_ssize_t width
+cdef inline void keep_lowest(
+    double* ranks, int32_t* kept, int* length, int most, double rank, int32_t value
 ) noexcept nogil:
-    """The usual widths take no loop, which costs more than its few turns."""
-    cdef uint64_t fold = reach[members[0]] | reach[members[width - 1]]
-    cdef Py_ssize_t k
-    if width > 2:
-        fold |= reach[members[1]] | reach[members[2]]
-    for k in range(3, width - 1):
-        fold |= reach[members[k]]
-    return fold
+    """Insert a value into a list in order of rank, which drops any beyond ``most``."""
+    cdef int i = length[0]
+    while i and ranks[i - 1] > rank:
+        if i < most:
+            ranks[i], kept[i] = ranks[i - 1], kept[i - 1]
+        i -= 1
+    if i < most:
+        ranks[i], kept[i] = rank, value
+    length[0] = min(length[0] + 1, most)
 
 
 def best_proper_subset(const uint64_t[:, ::1] sets, const double[::1] log_weights):

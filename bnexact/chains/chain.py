@@ -2,20 +2,22 @@
 
 import math
 import time
+from collections.abc import Iterator
 from copy import copy, deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bnexact.chains._blocks import BlockSampler
-from bnexact.chains.follower import StoppedError, follower_of
-from bnexact.chains.lists import ParentLists
-from bnexact.chains.rescoring import Rescoring
-from bnexact.chains.schedule import STEP_TOL, Schedule
+from bnexact.chains._folding import FoldedSets
+from bnexact.chains.moves import KINDS
+from bnexact.chains.parent_sets import graphs_of
+from bnexact.chains.schedule import Schedule
+from bnexact.chains.target import Target
+from bnexact.chains.tuning import Tuning
 from bnexact.engine._plain import PlainKernel
 from bnexact.engine.draws.sampler import Sampler
 from bnexact.engine.plain import split_logs
@@ -23,157 +25,173 @@ from bnexact.engine.tasks.runner import LocalRunner
 from bnexact.engine.tasks.slices import Layout
 from bnexact.engine.tasks.task_graph import TaskGraph
 from bnexact.networks.gaps import Completion
+from bnexact.runtime.cancellation import StoppedError, cancellable, paced
 from bnexact.runtime.team import Team
-from bnexact.structure.bitsets import Floats, Indices
+from bnexact.structure.bitsets import Floats, Indices, Words
 from bnexact.structure.components import Folded
 
 _NEGLIGIBLE = 1e-12  # a set's probability in one round
-_SCOUTED_ROUNDS, _SCOUTED_DRAWS = 8, 64
 _LAYER_BYTES = 2**30
 
 
 class Chain(NamedTuple):
     """All that a chain carries from one round to the next."""
 
-    dag: Indices
+    dag: Words  # [child, word]
     rng: np.random.Generator
     completion: Completion | None = None  # its values for the table's gaps
 
 
 class Round(NamedTuple):
     chain: Chain
-    positions: Indices  # the sets that had some probability
-    probabilities: Floats
     edges: Floats
-    draws: Indices  # [draw, child]
+    positions: Indices  # in the target's lists, if it has any: the sets that had some probability
+    probabilities: Floats
+    draws: Words  # [draw, child, word]
     log_scores: Floats  # of the draws
-    is_whole: bool  # or did the time run out
+    acceptances: Indices  # [kind of move]: how many steps were accepted, and how many were tried
+    is_whole: bool = True  # or did the time run out
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
     """What the chains share until the schedule next changes."""
 
-    lists: ParentLists
+    target: Target
     schedule: Schedule
-    power: float = 1.0  # of the posterior; less while a start cools
-    rescoring: Rescoring | None = None
+    power: float = 1.0  # of the posterior; less while a start is annealed
 
-    def weights_from(self, log_weights: Floats) -> tuple[Floats, Indices]:
-        """Mantissas and exponents, in the schedule's order and beside each child's largest."""
-        largest = np.maximum.reduceat(log_weights, self.lists.starts[:-1])
+    @property
+    def size_penalty(self) -> float:
+        """What a parent costs besides, or a flat posterior would have half of all edges."""
+        return 0.0 if self.target.lists else (1 - self.power) * math.log(4 * self.target.n)
+
+    @cached_property
+    def listed_weights(self) -> tuple[Floats, Indices]:
+        """Mantissas and exponents, beside each child's largest."""
+        lists = self.schedule.lists
+        largest = np.maximum.reduceat(lists.log_weights, lists.starts[:-1])
         with np.errstate(over="ignore"):
-            logs = log_weights[self.schedule.order] - largest.repeat(self.lists.lengths)
-        return split_logs(self.power * logs)
+            return split_logs(self.power * (lists.log_weights - largest.repeat(lists.lengths)))
 
-    @cached_property
-    def weights(self) -> tuple[Floats, Indices]:
-        return self.weights_from(self.lists.log_weights)
 
-    @cached_property
-    def ranks(self) -> Indices:
-        ranks = np.empty_like(self.schedule.order)
-        ranks[self.schedule.order] = np.arange(len(ranks))
-        return ranks
+class Totals:
+    """What a round's steps add up. A step counts for an edge if it could have changed it."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        n = schedule.lists.n
+        self.sets = np.zeros(schedule.lists.starts[-1])  # by listed set: its probabilities
+        self.list_visits = np.zeros(n)  # by child: how many steps used its list
+        self.edges = np.zeros((n, n))  # [child, parent]: any probabilities that `sets` lacks
+        self.edge_visits = np.zeros((n, n))  # how many steps had the edge free, or scanned it
+        self.accepted, self.tried = np.zeros((2, len(schedule.mixture.parts)), np.int64)
 
 
 class Walk:
-    """A chain in the middle of a round. Its positions are in the schedule's order."""
+    """A chain in the middle of a round. It copies the chain, as a cluster may run a task twice."""
 
-    def __init__(self, team: Team, stage: Stage, chain: Chain) -> None:
-        self._team, self._stage, self._rng = team, stage, deepcopy(chain.rng)
-        self._completion = copy(chain.completion)  # a cluster may run a task twice
-        schedule = stage.schedule
-        self.dag = stage.ranks[chain.dag]
-        self._totals, self._visits = np.zeros(len(schedule.order)), np.zeros(len(self.dag))
-        capacity = max(rung.size for rung in schedule.ladder.rungs)
+    def __init__(self, team: Team, stage: Stage, chain: Chain, room: int = 0) -> None:
+        self._team, self._stage, schedule = team, stage, stage.schedule
+        self.chain = Chain(chain.dag.copy(), deepcopy(chain.rng), copy(chain.completion))
+        self._scoring = stage.target.on_demand.scoring() if stage.target.on_demand else None
+        families = self._scoring.families if self._scoring else None
+        self.sets = FoldedSets(self.chain.dag, stage, families, room or schedule.room())
+        self._totals = Totals(schedule)
+        capacity = max(
+            each.move.size if each.move.lattice < 0 else 1 for each in schedule.mixture.parts
+        )
         self.sampler = BlockSampler(
-            schedule, PlainKernel(capacity), self._rng, self.dag, self._totals, self._visits
+            self.sets, PlainKernel(capacity), schedule, self._totals, self.chain.rng
         )
 
     def round(self, deadline: float) -> Round:
-        steps = self._stage.schedule.steps(self._rng)
-        draws = np.tile(self.dag, (steps["draw"].max() + 1, 1))
-        log_scores, order = np.full(len(draws), -np.inf), self._stage.schedule.order
-        is_whole, n_segments = True, self._stage.schedule.ladder.n_segments
-        for index, segment in enumerate(np.array_split(steps, n_segments)):
-            if index and time.monotonic() > deadline:
-                is_whole = False
+        schedule, dag = self._stage.schedule, self.chain.dag
+        steps = schedule.steps(self.chain.rng)
+        draws = np.empty((steps["draw"].max() + 1, *dag.shape), np.uint64)
+        log_scores = np.full(len(draws), np.nan)
+        for segment in np.array_split(steps, schedule.mixture.n_redraws or 1):
+            self.redraw_cells()
+            for part in paced(len(segment), self._team, deadline, 32):
+                self.sampler.run(segment[part], draws, log_scores)
+            if time.monotonic() >= deadline:
                 break
-            log_weights = self.weigh()
-            self.take(segment, draws)
-            drawn = segment["draw"][segment["draw"] >= 0]
-            log_scores[drawn] = log_weights[order[draws[drawn]]].sum(axis=1)
-        is_drawn = log_scores > -np.inf
-        chain = Chain(order[self.dag], self._rng, self._completion)
-        return Round(
-            chain, *self.averages(), order[draws[is_drawn]], log_scores[is_drawn], is_whole
-        )
+        n_drawn = int(np.count_nonzero(~np.isnan(log_scores)))
+        is_whole = n_drawn == len(draws)
+        if not n_drawn:
+            draws[0], log_scores[0], n_drawn = dag, self.sets.state()[0], 1
+        draws, log_scores = draws[:n_drawn], log_scores[:n_drawn]
+        kinds = [each.move.kind for each in schedule.mixture.parts]
+        counts = self._totals.accepted, self._totals.tried
+        acceptances = np.array([np.bincount(kinds, each, len(KINDS)) for each in counts], np.int64)
+        return Round(self.chain, *self.averages(draws), draws, log_scores, acceptances.T, is_whole)
 
-    def weigh(self) -> Floats:
-        """Draw any missing cells given the DAG. Returns the log weights that then hold."""
-        stage, log_weights = self._stage, self._stage.lists.log_weights
-        if stage.rescoring is not None and self._completion is not None:
-            graph = stage.lists.graphs(stage.schedule.order[self.dag][None])[0]
-            self._completion.redraw(graph, self._rng)
-            log_weights = stage.rescoring.log_weights(self._completion, self._team)
-            self.sampler.weigh(*stage.weights_from(log_weights))
-        else:
-            self.sampler.weigh(*stage.weights)
-        return log_weights
+    def redraw_cells(self) -> None:
+        """Draw any missing cells given the DAG, and score the table so completed from now on."""
+        dag, rng, completion = self.chain
+        if completion is not None and self._scoring is not None:
+            completion.redraw(graphs_of(dag), rng, sweeps=1)
+            self._scoring.follow(completion, rng)
+            self.sets.forget()
 
-    def take(self, steps: NDArray[Any], draws: Indices) -> None:
-        uniforms = self._rng.random(4 * steps["size"].sum())
-        self.sampler.run(steps, uniforms, draws, self._team.stop)
-        self._team.attend()
+    def averages(self, draws: Words) -> tuple[Floats, Indices, Floats]:
+        """The edges' probabilities and the listed sets'. Draws stand in where no step counted."""
+        totals, schedule = self._totals, self._stage.schedule
+        lists, visits = schedule.lists, totals.list_visits
+        if schedule.whole_positions is not None and not visits.all():
+            totals.sets[self.sets.state()[1][visits == 0]], visits[visits == 0] = 1, 1
+        places = np.flatnonzero(totals.sets > _NEGLIGIBLE)
+        sums = totals.edges.T + lists.edges(places, totals.sets[places])
+        counts = totals.edge_visits.T + graphs_of(lists.covered) * visits
+        edges = np.clip(sums / np.maximum(counts, 1), 0, 1)
+        parents, children = np.nonzero((counts == 0) & graphs_of(np.bitwise_or.reduce(draws)))
+        shifts = (parents % 64).astype(np.uint64)
+        edges[parents, children] = (draws[:, children, parents // 64] >> shifts & 1).mean(axis=0)
+        if schedule.whole_positions is None:
+            return edges, places[:0], np.zeros(0)
+        probabilities = totals.sets[places] / visits[lists.children_of(places)]
+        return edges, schedule.whole_positions[places], probabilities
 
-    def redraw_large(self, block: Indices, n_draws: int) -> Indices:
-        """A step on whole lists through the sweeps. Returns independent draws of its outcome."""
-        size = len(block)
-        starts, origins, folds, mantissas, exponents = self.sampler.fold(block, 0, np.zeros(size))
-        logs = np.log(mantissas[: starts[-1]]) + math.log(2) * exponents[: starts[-1]]
-        spans = [slice(*ends) for ends in pairwise(starts.tolist())]
+    def redraw_large(self, block: Indices, n_draws: int, tol: float) -> Iterator[Words]:
+        """A step on all the listed sets, by the engine's sweeps. It yields independent draws."""
+        size, rng = len(block), self.chain.rng
+        starts, folds, logs = self.sets.offer(block, [None] * size, 0, 0, np.zeros(size))
         children = [  # to Folded, a fold is a set with no member in the rest of the graph
-            Folded((folds[span], logs[span]), range(size), size + 1) for span in spans
+            Folded((folds[first:end], logs[first:end]), range(size), size + 1)
+            for first, end in pairwise(starts.tolist())
         ]
         graph = TaskGraph(LocalRunner(self._team), Layout.whole(size))
-        sampler = Sampler(graph, [child.inside for child in children], STEP_TOL, False)
-        groups = sampler.draw(self._team, n_draws, self._rng, _LAYER_BYTES)
-        draws = np.tile(self.dag, (n_draws, 1))
-        for v, span, child, group in zip(block, spans, children, groups.T, strict=True):
-            draws[:, v] = origins[span][child.draw_sets(group, self._rng)]
-        return draws
-
-    def scout(self, block: Indices) -> list[Round]:
-        """The draws of one large step, as if they had been made over several rounds."""
-        log_weights, order = self.weigh(), self._stage.schedule.order
-        draws = order[self.redraw_large(block, _SCOUTED_ROUNDS * _SCOUTED_DRAWS)]
-        chain, rounds = Chain(draws[-1], self._rng, self._completion), []
-        for part in np.split(draws, _SCOUTED_ROUNDS):
-            positions, counts = np.unique(part, return_counts=True)
-            shares, log_scores = counts / len(part), log_weights[part].sum(axis=1)
-            edges = self._stage.lists.edges(positions, shares)
-            rounds.append(Round(chain, positions, shares, edges, part, log_scores, True))
-        return rounds
-
-    def averages(self) -> tuple[Indices, Floats, Floats]:
-        """The sets that had some probability, what it was on average, and the edges'."""
-        lists, totals, visits = self._stage.lists, self._totals, self._visits
-        unvisited = visits == 0  # the variables that are not sampled
-        totals[self.dag[unvisited]], visits[unvisited] = 1, 1
-        places = np.flatnonzero(totals > _NEGLIGIBLE)
-        probabilities = totals[places] / visits[lists.starts.searchsorted(places, "right") - 1]
-        positions = self._stage.schedule.order[places]
-        return positions, probabilities, lists.edges(positions, probabilities)
+        sampler = Sampler(graph, [child.inside for child in children], tol, False)
+        groups = sampler.draw(self._team, n_draws, rng, _LAYER_BYTES)
+        chosen = [
+            each.draw_sets(group, rng) for each, group in zip(children, groups.T, strict=True)
+        ]
+        for entries in np.column_stack(chosen) + starts[:-1]:
+            self.sets.choose(entries)
+            yield self.chain.dag.copy()
 
 
 def advance(team: Team, stage: Stage, chain: Chain, seconds: float) -> Round:
-    return Walk(team, stage, chain).round(time.monotonic() + seconds)
+    deadline = time.monotonic() + seconds
+    return Walk(team, stage, chain).round(deadline)
 
 
-def scout(team: Team, stage: Stage, chain: Chain, block: Indices, seconds: float) -> list[Round]:
-    """No rounds if the time runs out."""
+def large_step(
+    team: Team, stage: Stage, chain: Chain, block: Indices, tuning: Tuning, seconds: float
+) -> list[Round]:
+    """The draws of one large-block Gibbs step, as several rounds; none if the time runs out."""
+    n_rounds, n_each = tuning.large_step_draws
+    team = cancellable(team, time.monotonic() + seconds)
+    walk = Walk(team, stage, chain, stage.schedule.room(len(block)))
     try:
-        return Walk(follower_of(team, time.monotonic() + seconds), stage, chain).scout(block)
+        steps = walk.redraw_large(block, n_rounds * n_each, tuning.step_tol)
+        found = [(dag, *walk.sets.state()) for dag in steps]
     except StoppedError:
         return []
+    rounds, whole = [], stage.schedule.whole_positions
+    for first in range(0, len(found), n_each):
+        dags, scores, places = map(np.array, zip(*found[first : first + n_each], strict=True))
+        listed = places[:0] if whole is None else whole[places]
+        positions, counts = np.unique(listed, return_counts=True)
+        edges, no_moves = graphs_of(dags).mean(axis=0), np.zeros((len(KINDS), 2), np.int64)
+        rounds.append(Round(walk.chain, edges, positions, counts / n_each, dags, scores, no_moves))
+    return rounds

@@ -1,4 +1,4 @@
-"""Scoring a child at a time, keeping only the parent sets that could matter."""
+"""Scoring whole lists a child at a time, and keeping only the parent sets that could matter."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +16,7 @@ from bnexact.structure.bitsets import Floats, Words
 from bnexact.structure.parent_prior import ParentPrior
 
 _MOST_SETS = 20 * sizing.MOST_SETS  # scoring more would take hours
-_MOST_RESCORED, _QUICK_TO_RESCORE = 20_000_000, 200_000
-_BYTES_PER_KEPT_SET = 160  # the model, two layouts of the lists, and the tally
+_BYTES_PER_KEPT_SET = 160  # the model, two layouts of the lists, and their totals
 _BYTES_PER_RUNNING_SET = 64  # for each thread
 
 
@@ -38,12 +37,13 @@ def worth_keeping(sets: Words, log_weights: Floats, budget: float) -> NDArray[np
 
 def pruned(model: Model, budget: float) -> Model:
     n = len(model.names)
-    kept = [
-        worth_keeping(bitsets.words(masks, n), prior + score, budget / n)
-        for masks, prior, score in zip(
-            model.parent_sets, model.log_priors, model.log_scores, strict=True
-        )
-    ]
+    lists = zip(model.parent_sets, model.log_priors, model.log_scores, strict=True)
+    kept = [worth_keeping(bitsets.words(sets, n), a + b, budget / n) for sets, a, b in lists]
+    return keeping(model, kept)
+
+
+def keeping(model: Model, kept: list[NDArray[np.intp]]) -> Model:
+    """With only the sets at these positions, by child."""
     sets, priors, scores = (
         [values[keep] for values, keep in zip(lists, kept, strict=True)]
         for lists in (model.parent_sets, model.log_priors, model.log_scores)
@@ -51,28 +51,17 @@ def pruned(model: Model, budget: float) -> Model:
     return Model(model.names, sets, priors, scores, model.order_modular)
 
 
-def check_lists_fit(n_sets: int, prior: ParentPrior, max_parents: int, settings: Settings) -> None:
+def _check_lists_fit(
+    n_sets: int, prior: ParentPrior, max_parents: int, settings: Settings, advice: str
+) -> None:
     per_set = _BYTES_PER_KEPT_SET + settings.threads * _BYTES_PER_RUNNING_SET
     memory.require(
         n_sets * (per_set + 8 * max_parents + (len(prior.names) > 64) * 64),
         settings.memory_limit,
         f"Sampling among {memory.describe_count(n_sets)} parent sets",
-        _fewer_sets(prior, max_parents, settings),
+        advice,
         threads=settings.threads,
     )
-
-
-def check_rescoring_is_quick(prior: ParentPrior, max_parents: int, settings: Settings) -> None:
-    """With gaps nothing is pruned, and every set is scored thousands of times."""
-    n_sets = sum(prior.count_candidates(max_parents))
-    if n_sets > _MOST_RESCORED:
-        lower = range(min(max_parents, sizing.USUAL_MAX_PARENTS + 1) - 1, 0, -1)
-        bound = next((k for k in lower if sum(prior.count_candidates(k)) <= _QUICK_TO_RESCORE), 1)
-        raise TooLargeError(
-            f"With gaps, each of the {memory.describe_count(n_sets)} parent sets would be scored "
-            f"thousands of times, which would take days. Set max_parents={bound}."
-        )
-    check_lists_fit(n_sets, prior, max_parents, settings)
 
 
 def _fewer_sets(prior: ParentPrior, max_parents: int, settings: Settings) -> str:
@@ -108,7 +97,7 @@ def score_and_prune(
         parent_sets.append(bitsets.from_words(sets[kept]))
         log_priors.append(priors[kept])
         log_scores.append(scores[kept])
-        check_lists_fit(sum(map(len, parent_sets)), prior, max_parents, settings)
+        _check_lists_fit(sum(map(len, parent_sets)), prior, max_parents, settings, advice)
         team.meter.advance(counts[child])
         team.attend()
     return Model(prior.names, parent_sets, log_priors, log_scores, False)

@@ -16,6 +16,7 @@ _STORED_ARRAYS = {
     "best_dag": np.int64,
     "log_scores": np.float64,
     "prior_edges": np.float64,
+    "draw_log_scores": np.float64,
 }
 
 
@@ -27,11 +28,12 @@ class Sampled(NamedTuple):
     converged: bool
     standard_errors: Floats
     chain_edges: Floats  # [chain, parent, child]
-    draws: NDArray[np.int64]  # [draw, child]
+    draws: NDArray[np.int64]  # [draw, child]: the first chain's, then the second's, and so on
     best_dag: NDArray[np.int64]
     log_scores: Floats  # [chain, round]
     n_burn_in: int  # rounds
     prior_edges: Floats | None = None
+    draw_log_scores: Floats | None = None  # by draw; format 2 did not keep them
 
     @classmethod
     def exact(cls, set_probabilities: list[Floats], edges: Floats, n_chains: int) -> "Sampled":
@@ -84,4 +86,6 @@ class Sampled(NamedTuple):
         for matrix in found.standard_errors, *found.chain_edges, *priors:
             require(probabilities(matrix).shape == (n, n), "a matrix has a wrong shape")
         require(found.log_scores.shape[:-1] == (len(found.chain_edges),), "its chains do not match")
+        scores = found.draw_log_scores
+        require(scores is None or scores.shape == (len(found.draws),), "its traces do not match")
         return found

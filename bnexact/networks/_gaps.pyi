@@ -1,21 +1,21 @@
 import numpy as np
-from numpy.typing import NDArray
 
 from bnexact.coding.table import CodedTable
 from bnexact.networks.conjugate import NormalPrior
-from bnexact.networks.gaps import Terms
-from bnexact.structure.bitsets import Floats
+from bnexact.structure.bitsets import Flags, Floats, Indices
 
-class Sweeper:
+class CellSampler:
     def __init__(
         self,
         table: CodedTable,
-        is_set: NDArray[np.bool_],
-        prior: NormalPrior,
-        prior_means: Floats,
+        is_set: Flags,
+        dirichlet: tuple[float, Floats],
+        normal: NormalPrior,
         settings: Floats,
         ranges: Floats,
-        terms: Terms,
-        seed: int,
+        dag: Flags,
+        rows: Indices,
+        n_sweeps: int,
+        rng: np.random.Generator,
     ) -> None: ...
-    def run(self, rows: NDArray[np.intp], order: NDArray[np.intp], n_sweeps: int) -> None: ...
+    def run(self) -> None: ...

@@ -5,75 +5,140 @@ subtracted, its parents. A row is taken out of the terms that its gaps touch. Wh
 back, as a function of its cells, is then their log density given all other rows.
 """
 
-from libc.math cimport INFINITY, M_PI, cos, exp, hypot, log, log1p, sqrt
+cimport cython
+from libc.math cimport INFINITY, M_PI, cos, exp, log, log1p, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+
+from bnexact.engine.numerics._random cimport BitGenerator, bits_of, uniform
 
 import numpy as np
 
 cdef enum:
     MOST_STEPS = 8  # by which a slice may be widened
 
-
-cdef inline uint64_t scramble(uint64_t x) noexcept nogil:
-    """The output function of the SplitMix64 generator."""
-    x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9ULL
-    x = (x ^ x >> 27) * 0x94D049BB133111EBULL
-    return x ^ x >> 31
+cdef uint64_t MULTIPLIER = 0x9E3779B97F4A7C15ULL  # of a cell's hash: 2**64 over the golden ratio
 
 
-cdef class Sweeper:
-    """Redraws gaps in ``codes`` and ``values``, in place. `gaps.Terms` explains ``terms``."""
+@cython.final
+cdef class CellSampler:
+    """Redraws the gaps in a table's ``codes`` and ``values``, in place. Prior means are 0."""
 
-    cdef int32_t[:, ::1] codes
-    cdef double[:, ::1] values
+    cdef int32_t[:, ::1] codes  # [variable, row]
+    cdef double[:, ::1] values  # [variable, row]
     cdef const int64_t[::1] counts, arities
     cdef const uint8_t[::1] is_continuous
-    cdef const uint8_t[:, ::1] missing, is_set, holds
-    cdef const int64_t[:, ::1] discrete, continuous
-    cdef const int64_t[::1] n_discrete, n_continuous, first_slot
-    cdef const double[::1] log_alphas
-    cdef const double[:, ::1] prior_means, settings, ranges
+    cdef const uint8_t[:, ::1] missing, is_set  # [variable, row]
+    cdef const int64_t[::1] rows  # those with gaps, each of which counts once
+    cdef const double[:, ::1] settings  # [variable]: the mean and spread of a value that was set
+    cdef const double[:, ::1] ranges  # [variable]: the least and the greatest value that is drawn
     cdef double alpha_mu, excess, root_t
-    cdef uint64_t state
+    cdef int n_sweeps
+    cdef object rng
+    cdef BitGenerator* bits
 
-    # Each term has a hash table of its cells, and the Cholesky factor of its R.
-    cdef uint64_t[::1] keys
-    cdef double[::1] sizes, alphas, n_rows
-    cdef double[:, ::1] sums
-    cdef double[:, :, ::1] roots
+    # The DAG's terms.
+    cdef int64_t[::1] order  # of the variables, with parents first
+    cdef uint8_t[:, ::1] holds  # [term, variable]
+    cdef int64_t[:, ::1] discrete, continuous  # [term, place]: its members, and the child last
+    cdef int64_t[::1] n_discrete, n_continuous
+    cdef double[::1] log_alphas, alphas  # by term: the pseudo-count of a cell
+    cdef int64_t[::1] first_slot  # by term: of its table of cells; it has none if it has no gap
+    cdef uint8_t[::1] is_hashed  # by term: or else each cell has its own slot, in mixed radix
+
+    # Their statistics.
+    cdef uint64_t[::1] keys  # by slot
+    cdef double[::1] sizes  # by slot: the rows in its cell
+    cdef double[:, ::1] sums  # [slot, continuous member]
+    cdef double[::1] n_rows  # by term
+    cdef double[:, :, ::1] roots  # by term: the Cholesky factor of its R
 
     # The row in hand.
     cdef Py_ssize_t row, n_gaps, n_touched
-    cdef int64_t[::1] gaps, touched
-    cdef double[::1] offset, chances, before
+    cdef int64_t[::1] gaps  # its missing variables, with parents first
+    cdef int64_t[::1] touched  # the terms that hold any of them
+    cdef double[::1] before  # by gap: its cell before a proposal
+    cdef double[::1] offset  # by continuous member of a term: see `measure`
+    cdef double[::1] chances  # by level of a variable
 
-    def __init__(self, table, is_set, prior, prior_means, settings, ranges, terms, uint64_t seed):
+    def __init__(self, table, is_set, dirichlet, normal, settings, ranges, dag, rows, sweeps, rng):
+        """``dirichlet`` is the log pseudo-count of an empty set, and what each member adds."""
         self.codes, self.values, self.counts = table.codes, table.values, table.counts
         self.arities, self.is_continuous = table.arities, table.is_continuous
-        self.missing, self.is_set, self.settings = table.missing, is_set, settings
-        self.alpha_mu, self.excess, self.root_t = prior.alpha_mu, prior.excess, sqrt(prior.t)
-        self.prior_means, self.ranges, self.state = prior_means, ranges, seed
-        self.holds, self.discrete, self.n_discrete = terms.holds, terms.discrete, terms.n_discrete
-        self.continuous, self.n_continuous = terms.continuous, terms.n_continuous
-        self.log_alphas, self.first_slot = terms.log_alphas, terms.first_slot
+        self.missing, self.is_set, self.rows = table.missing, is_set, rows
+        self.settings, self.ranges, self.n_sweeps = settings, ranges, sweeps
+        self.alpha_mu, self.excess, self.root_t = normal.alpha_mu, normal.excess, sqrt(normal.t)
+        self.rng, self.bits = rng, bits_of(rng)
 
-        n, n_slots, k = len(table.codes), terms.first_slot.max(), terms.n_continuous.max()
+        cdef Py_ssize_t n = len(dag)
+        self.holds, self.is_hashed = np.zeros((2 * n, n), np.uint8), np.empty(2 * n, np.uint8)
+        self.discrete, self.continuous = np.empty((2, 2 * n, n), np.int64)
+        self.order, self.n_discrete, self.n_continuous, self.first_slot, self.gaps, self.touched = (
+            np.zeros((6, 2 * n + 1), np.int64)
+        )
+        self.log_alphas, self.alphas, self.n_rows, self.before, self.offset = np.empty((5, 2 * n))
+        self.chances = np.empty(table.arities.max())
+        self.sort_parents_first(dag)
+        k = self.list_terms(dag, table.missing.any(axis=1), dirichlet[0], dirichlet[1])
+        n_slots = self.first_slot[2 * n]
         self.keys, self.sizes = np.empty(n_slots, np.uint64), np.empty(n_slots)
         self.sums, self.roots = np.empty((n_slots, k)), np.empty((2 * n, k, k))
-        self.alphas, self.n_rows = np.empty((2, 2 * n))
-        self.gaps, self.touched = np.empty((2, 2 * n), np.int64)
-        self.offset, self.chances, self.before = np.empty((3, max(n, table.arities.max())))
 
-    def run(self, const int64_t[::1] rows, const int64_t[::1] order, int n_sweeps):
-        """``rows`` are those with gaps, each counted once; ``order`` has parents first."""
+    cdef void sort_parents_first(self, const uint8_t[:, ::1] dag) except *:
+        cdef Py_ssize_t u, v, place = 0, n_placed = 0, n = dag.shape[0]
+        cdef int64_t[::1] n_waiting = np.sum(dag, axis=0, dtype=np.int64)
+        for v in range(n):
+            self.order[n_placed] = v
+            n_placed += not n_waiting[v]
+        while place < n_placed:
+            u, place = self.order[place], place + 1
+            for v in range(n):
+                n_waiting[v] -= dag[u, v]
+                self.order[n_placed] = v
+                n_placed += dag[u, v] and not n_waiting[v]
+        if n_placed < n:
+            raise ValueError("The graph has a cycle.")
+
+    cdef Py_ssize_t list_terms(
+        self, const uint8_t[:, ::1] dag, const uint8_t[::1] has_gaps, double log_ess,
+        const double[::1] log_shares,
+    ) noexcept:
+        """Returns the most continuous members of any."""
+        cdef Py_ssize_t term, i, u, v, n_slots, most = 0, n = dag.shape[0]
+        # A cell keeps its slot when it empties, and each move of a row may claim another.
+        cdef double most_claimed = self.counts.shape[0] + self.n_sweeps * self.rows.shape[0]
+        cdef double n_cells
+        cdef bint is_needed
+        for term in range(2 * n):
+            v, n_cells, is_needed = term // 2, 1, False
+            self.log_alphas[term] = log_ess + log_shares[v] + term % 2 * log(self.arities[v])
+            for i in range(n + 1 - term % 2):
+                u = i if i < n else v
+                if i < n and not dag[u, v]:
+                    continue
+                self.holds[term, u], is_needed = True, is_needed or has_gaps[u]
+                self.log_alphas[term] += log_shares[u] * (i < n)
+                n_cells *= self.arities[u]
+                if self.is_continuous[u]:
+                    self.continuous[term, self.n_continuous[term]] = u
+                    self.n_continuous[term] += 1
+                else:
+                    self.discrete[term, self.n_discrete[term]] = u
+                    self.n_discrete[term] += 1
+            self.alphas[term], most = exp(self.log_alphas[term]), max(most, self.n_continuous[term])
+            self.is_hashed[term], n_slots = n_cells > 2 * most_claimed, 2
+            while n_slots < min(n_cells, 2 * most_claimed):
+                n_slots *= 2
+            self.first_slot[term + 1] = self.first_slot[term] + n_slots * is_needed
+        return most
+
+    def run(self):
         cdef Py_ssize_t term, i, j
         with nogil:
             for term in range(self.holds.shape[0]):
-                self.alphas[term] = exp(self.log_alphas[term])
                 if self.first_slot[term] < self.first_slot[term + 1]:
                     self.fill(term, -1)
-            for i in range(n_sweeps * rows.shape[0]):
-                self.take_out(rows[i % rows.shape[0]], order)
+            for i in range(self.n_sweeps * self.rows.shape[0]):
+                self.take_out(self.rows[i % self.rows.shape[0]])
                 if self.n_gaps > 1:
                     self.propose_row()
                 for j in range(self.n_gaps):
@@ -84,12 +149,12 @@ cdef class Sweeper:
                 for j in range(self.n_touched):
                     self.add(self.touched[j], self.row, 1)
 
-    cdef void take_out(self, Py_ssize_t row, const int64_t[::1] order) noexcept nogil:
+    cdef void take_out(self, Py_ssize_t row) noexcept nogil:
         cdef Py_ssize_t i, term
         self.row, self.n_gaps, self.n_touched = row, 0, 0
-        for i in range(order.shape[0]):
-            if self.missing[order[i], row]:
-                self.gaps[self.n_gaps] = order[i]
+        for i in range(self.missing.shape[0]):
+            if self.missing[self.order[i], row]:
+                self.gaps[self.n_gaps] = self.order[i]
                 self.n_gaps += 1
         for term in range(self.holds.shape[0]):
             for i in range(self.n_gaps):
@@ -112,15 +177,15 @@ cdef class Sweeper:
     cdef void redraw_value(self, Py_ssize_t v) noexcept nogil:
         """Neal's (2003) slice sampler, with stepping out and shrinkage."""
         cdef double x, start = self.values[v, self.row], width = 3 * self.prediction(v)[1]
-        cdef double level = self.log_density(v) + log(self.uniform())
-        cdef double low = start - width * self.uniform(), high = low + width
-        cdef int down = <int>(MOST_STEPS * self.uniform()), up = MOST_STEPS - 1 - down
+        cdef double level = self.log_density(v) + log(self.chance())
+        cdef double low = start - width * self.chance(), high = low + width
+        cdef int down = <int>(MOST_STEPS * self.chance()), up = MOST_STEPS - 1 - down
         while down and self.log_density_at(v, low) > level:
             low, down = low - width, down - 1
         while up and self.log_density_at(v, high) > level:
             high, up = high + width, up - 1
         for _ in range(200):  # by then the slice is narrower than rounding
-            x = low + (high - low) * self.uniform()
+            x = low + (high - low) * self.chance()
             if self.log_density_at(v, x) >= level:
                 return
             if x < start:
@@ -139,7 +204,7 @@ cdef class Sweeper:
             v = self.gaps[i]
             self.before[i] = self.values[v, row] if self.is_continuous[v] else self.codes[v, row]
         cdef double old = self.log_weight(False)
-        if self.log_weight(True) - old > log(self.uniform()):
+        if self.log_weight(True) - old > log(self.chance()):
             return
         for i in range(self.n_gaps):
             if self.is_continuous[self.gaps[i]]:
@@ -212,7 +277,7 @@ cdef class Sweeper:
         cdef Py_ssize_t term = 2 * v, last = self.n_continuous[term] - 1, i
         cdef Py_ssize_t slot = self.find(term, self.row, False)
         cdef double weight = self.alpha_mu + self.sizes[slot]
-        cdef double centre = self.prior_means[v, v] + self.sums[slot, last] / weight
+        cdef double centre = self.sums[slot, last] / weight
         self.measure(term, self.row, slot, 1)
         cdef double inflation = 1 + 1 / weight + self.whiten(term, last)
         cdef double freedom = last + 2 + self.excess + self.n_rows[term]
@@ -237,13 +302,18 @@ cdef class Sweeper:
                 self.add(term, row, self.counts[row])
 
     cdef inline Py_ssize_t find(self, Py_ssize_t term, Py_ssize_t row, bint claims) noexcept nogil:
-        """The slot of the row's cell, or an empty one. A 63-bit hash stands for the cell."""
-        cdef Py_ssize_t first = self.first_slot[term], i
-        cdef uint64_t key = 1, mask = self.first_slot[term + 1] - first - 1
+        """The slot of the row's cell, or an empty one. A 63-bit hash may stand for the cell."""
+        cdef Py_ssize_t first = self.first_slot[term], i, v
+        cdef uint64_t key = 0, mask = self.first_slot[term + 1] - first - 1
+        if not self.is_hashed[term]:
+            for i in range(self.n_discrete[term]):
+                v = self.discrete[term, i]
+                key = key * self.arities[v] + self.codes[v, row]
+            return first + key
         for i in range(self.n_discrete[term]):
-            key = scramble(key + self.codes[self.discrete[term, i], row])
-        key |= 1
-        cdef uint64_t place = key >> 1 & mask
+            key = (key ^ key >> 29) * MULTIPLIER + self.codes[self.discrete[term, i], row] + 1
+        key = key * MULTIPLIER | 1
+        cdef uint64_t place = key >> 32 & mask
         while self.keys[first + place] and self.keys[first + place] != key:
             place = (place + 1) & mask
         if claims:
@@ -256,19 +326,19 @@ cdef class Sweeper:
         if k:
             self.measure(term, row, slot, sqrt(count * weight / (weight + count)))
         for j in range(k):  # R gains the offset's outer product, by Givens rotations
-            pivot = hypot(self.roots[term, j, j], self.offset[j])
+            pivot = sqrt(self.roots[term, j, j] ** 2 + self.offset[j] ** 2)
             cosine, sine = self.roots[term, j, j] / pivot, self.offset[j] / pivot
             self.roots[term, j, j] = pivot
             for i in range(j + 1, k):
                 entry = self.roots[term, i, j]
                 self.roots[term, i, j] = cosine * entry + sine * self.offset[i]
                 self.offset[i] = cosine * self.offset[i] - sine * entry
-        self.tally(term, row, slot, count)
+        self.count_in(term, row, slot, count)
 
     cdef bint remove(self, Py_ssize_t term) noexcept nogil:
         """Undo `add`. False if the row made up nearly all of R, so that few digits would stay."""
         cdef Py_ssize_t slot = self.find(term, self.row, False), k = self.n_continuous[term], i, j
-        self.tally(term, self.row, slot, -1)
+        self.count_in(term, self.row, slot, -1)
         cdef double weight = self.alpha_mu + self.sizes[slot], cosine, sine
         if k:
             self.measure(term, self.row, slot, sqrt(weight / (weight + 1)))
@@ -283,18 +353,17 @@ cdef class Sweeper:
                 self.offset[i] = cosine * self.offset[i] - sine * self.roots[term, i, j]
         return True
 
-    cdef inline void tally(
+    cdef inline void count_in(
         self, Py_ssize_t term, Py_ssize_t row, Py_ssize_t slot, double count
     ) noexcept nogil:
         cdef Py_ssize_t i
         self.sizes[slot] += count
         self.n_rows[term] += count
         for i in range(self.n_continuous[term]):
-            self.sums[slot, i] += count * self.centred(term, i, row)
+            self.sums[slot, i] += count * self.value(term, i, row)
 
-    cdef inline double centred(self, Py_ssize_t term, Py_ssize_t i, Py_ssize_t row) noexcept nogil:
-        cdef Py_ssize_t v = self.continuous[term, i]
-        return self.values[v, row] - self.prior_means[term // 2, v]
+    cdef inline double value(self, Py_ssize_t term, Py_ssize_t i, Py_ssize_t row) noexcept nogil:
+        return self.values[self.continuous[term, i], row]
 
     cdef inline void measure(
         self, Py_ssize_t term, Py_ssize_t row, Py_ssize_t slot, double factor
@@ -303,7 +372,7 @@ cdef class Sweeper:
         cdef Py_ssize_t i
         cdef double weight = self.alpha_mu + self.sizes[slot]
         for i in range(self.n_continuous[term]):
-            self.offset[i] = factor * (self.centred(term, i, row) - self.sums[slot, i] / weight)
+            self.offset[i] = factor * (self.value(term, i, row) - self.sums[slot, i] / weight)
 
     cdef inline double whiten(self, Py_ssize_t term, Py_ssize_t k) noexcept nogil:
         """Solve for the first k entries of ``offset`` by the factor; give their squares' sum."""
@@ -316,16 +385,15 @@ cdef class Sweeper:
             total += self.offset[i] * self.offset[i]
         return total
 
-    # Chance
+    # Random numbers
 
-    cdef inline double uniform(self) noexcept nogil:
+    cdef inline double chance(self) noexcept nogil:
         """Strictly between 0 and 1."""
-        self.state += 0x9E3779B97F4A7C15ULL
-        return ((scramble(self.state) >> 12) + 0.5) / 4503599627370496.0
+        return max(uniform(self.bits), 1e-300)
 
     cdef double normal(self) noexcept nogil:
-        cdef double radius = sqrt(-2 * log(self.uniform()))
-        return radius * cos(2 * M_PI * self.uniform())
+        cdef double radius = sqrt(-2 * log(self.chance()))
+        return radius * cos(2 * M_PI * self.chance())
 
     cdef double normalise(self, Py_ssize_t n) noexcept nogil:
         """Turn ``chances`` from logs into weights, and give their sum."""
@@ -340,7 +408,7 @@ cdef class Sweeper:
 
     cdef int32_t pick(self, Py_ssize_t n, double total) noexcept nogil:
         cdef int32_t code
-        cdef double left = total * self.uniform()
+        cdef double left = total * self.chance()
         for code in range(n - 1):
             left -= self.chances[code]
             if left < 0:

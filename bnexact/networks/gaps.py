@@ -1,115 +1,135 @@
 """One chain's values for the missing cells of a table.
 
-Drawing the DAG given the completed table, and the cells given the DAG, is data augmentation. Its
-DAGs have the probability prior(G) times the sum over all completions of exp(score), which is the
-posterior if cells are missing at random.
+Drawing the DAG given the completed table, and the cells given the DAG, is data augmentation (Tanner
+and Wong, 1987). Its DAGs have the probability prior(G) times the sum over all completions of
+exp(score), which is the posterior if cells are missing at random.
 """
 
+import math
+from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bnexact.coding.scales import standardized
 from bnexact.coding.table import CodedTable
-from bnexact.networks._gaps import Sweeper
+from bnexact.errors import UnsupportedError
+from bnexact.networks._gaps import CellSampler
 from bnexact.networks.conjugate import ConjugatePrior
-from bnexact.networks.paths import ancestry, parents_first
+from bnexact.networks.past import edges_within_past
 from bnexact.runtime import memory
 from bnexact.structure.bitsets import Flags, Floats
 
 _BYTES_A_CELL = 300  # two tables, and the hash tables of a family and of its parents
+_SWEEPS = (3, 100)  # the fewest and the most, between two DAGs
 
 
-class Terms(NamedTuple):
-    """The sets of a DAG's score: number 2 v is the family of v, and 2 v + 1 its parents."""
-
-    holds: Flags  # [term, variable]
-    discrete: NDArray[np.intp]  # [term, place]: its discrete members come first
-    n_discrete: NDArray[np.intp]
-    continuous: NDArray[np.intp]  # likewise, and the child is the last of them
-    n_continuous: NDArray[np.intp]
-    log_alphas: Floats  # the pseudo-count of a cell
-    first_slot: NDArray[np.intp]  # of its hash table: a power of two, or none if it has no gap
-
-
-class Completion:
+class Completion(ABC):
     """A table whose gaps are filled, at first each with a random observed cell of its column.
 
-    ``table`` is the current completion. A redraw replaces it and leaves the old one as it was.
+    A redraw replaces arrays and never changes them, so a shallow copy is a chain of its own.
     """
 
-    def __init__(self, priors: ConjugatePrior, coded: CodedTable, rng: np.random.Generator) -> None:
-        self._priors = priors
-        table = _one_row_for_each_count(coded)
+    cost: float  # of one sweep, in about nanoseconds
+
+    def __init__(self, coded: CodedTable) -> None:
+        self._unfilled = _one_row_for_each_count(coded)
+        self._rows = np.flatnonzero(self._unfilled.missing.any(axis=0))  # those with gaps
+        self._past_edges = edges_within_past(coded)
+        self.n_rows, seen = coded.n_rows, (~coded.missing).astype(np.float64)
+        # For each pair of variables, the share of the rows in which both were observed.
+        self.seen_together = (seen * (coded.counts / self.n_rows)) @ seen.T
+        self._last_dag: Flags | None = None
+
+    @property
+    @abstractmethod
+    def table(self) -> CodedTable:
+        """The current completion."""
+
+    @abstractmethod
+    def _start_from(self, filled: CodedTable) -> None: ...
+
+    @abstractmethod
+    def _sweep(self, dag: Flags, rng: np.random.Generator, sweeps: int) -> None: ...
+
+    def scatter_matrix(self, child: int | None, log_scales: Floats) -> Floats:
+        """R of the rows that score a child, with each column divided by its scale."""
+        raise UnsupportedError("With gaps, a score that has _scatter needs a normal completion.")
+
+    def restarted(self, rng: np.random.Generator) -> Self:
+        other = copy(self)
+        other._start_from(self._filled_at_random(rng))
+        return other
+
+    def redraw(self, dag: Flags, rng: np.random.Generator, sweeps: int | None = None) -> None:
+        """Draw every missing cell anew, ``sweeps`` times, given a DAG as [parent, child].
+
+        By default there are enough sweeps for the cells to forget the last DAG.
+        """
+        dag, n = np.asarray(dag, bool), len(self._past_edges)
+        if dag.shape != (n, n):
+            raise ValueError(f"The DAG must be a {n} by {n} matrix, not {dag.shape}.")
+        dag = np.ascontiguousarray(dag | self._past_edges)
+        self._sweep(dag, rng, sweeps or self._sweeps_to_forget(dag))
+        self._last_dag = dag
+
+    def _sweeps_to_forget(self, dag: Flags) -> int:
+        """A sweep renews about the share of an edge's evidence that comes from observed cells."""
+        changed = dag | np.eye(len(dag), dtype=bool)
+        if self._last_dag is not None:
+            changed = dag ^ self._last_dag
+        share = self.seen_together[changed].min(initial=1)
+        return math.ceil(_SWEEPS[0] / max(share, _SWEEPS[0] / _SWEEPS[1]))
+
+    def _filled_at_random(self, rng: np.random.Generator) -> CodedTable:
+        table = self._unfilled
+        codes, values = table.codes.copy(), table.values.copy()
         for v in np.flatnonzero(table.missing.any(axis=1)).tolist():
             gaps, weights = table.missing[v], table.counts * ~table.missing[v]
             donors = rng.choice(len(weights), gaps.sum(), p=weights / weights.sum())
-            table.codes[v, gaps] = table.codes[v, donors]
-            table.values[v, gaps] = table.values[v, donors]
-        self.table = table = replace(table, has_gaps=False)
-        self._rows = np.flatnonzero(table.missing.any(axis=0))
+            codes[v, gaps], values[v, gaps] = codes[v, donors], values[v, donors]
+        return replace(table, codes=codes, values=values, has_gaps=False)
 
-        n = len(table.labels)
-        self._prior = priors.normal(table, table.counts)
-        self._prior_means = np.tile(self._prior.means(table, table.counts), (n, 1))  # by child
+
+class CellCompletion(Completion):
+    """For the scores that count: each cell is drawn with the parameters integrated out."""
+
+    def __init__(self, prior: ConjugatePrior, coded: CodedTable, rng: np.random.Generator) -> None:
+        super().__init__(coded)
+        self._table = table = self._filled_at_random(rng)
+        n, n_gaps = len(table.labels), table.missing.sum(axis=1)
+        self._normal = prior.normal(table, table.counts)
+        log_ess = prior.log_pseudo_count(0)
+        self._dirichlet = (
+            log_ess,
+            round(prior.log_pseudo_count(1) - log_ess) * np.log(table.arities),
+        )
         self._is_set, self._settings = np.zeros(table.missing.shape, bool), np.ones((n, 2))
+        for v, rows in table.manipulated.items():
+            self._is_set[v] = rows
+            self._settings[v] = usual_setting(table, v, table.values[v])
         self._ranges = np.tile([-np.inf, np.inf], (n, 1))
         if not table.is_continuous.all():
             # A discrete child's score is a ratio, which a wild enough value raises by hundreds.
             self._ranges = np.column_stack([table.values.min(axis=1), table.values.max(axis=1)])
-        for v, rows in table.manipulated.items():
-            counts = table.counts_for(v)
-            self._is_set[v] = rows
-            self._prior_means[v] = priors.normal(table, counts).means(table, counts)
-            self._settings[v] = _usual_setting(table, v)
+        per_gap = np.where(table.is_continuous, 4000, 200 * table.arities)
+        per_row = 100 if table.is_continuous.any() else 20
+        self.cost = 1e5 + per_gap @ n_gaps + per_row * np.count_nonzero(n_gaps) * len(table.counts)
 
-    def redraw(self, dag: Flags, rng: np.random.Generator, sweeps: int = 3) -> None:
-        """Draw every missing cell anew, ``sweeps`` times, given a DAG as [parent, child]."""
-        dag, n = np.asarray(dag, bool), len(self.table.labels)
-        if dag.shape != (n, n):
-            raise ValueError(f"The DAG must be a {n} by {n} matrix, not {dag.shape}.")
-        order = parents_first(ancestry(dag))
+    @property
+    def table(self) -> CodedTable:
+        return self._table
+
+    def _start_from(self, filled: CodedTable) -> None:
+        self._table = filled
+
+    def _sweep(self, dag: Flags, rng: np.random.Generator, sweeps: int) -> None:
         table = replace(self.table, codes=self.table.codes.copy(), values=self.table.values.copy())
-        terms, seed = self._terms(dag, sweeps), int(rng.integers(2**63))
-        Sweeper(
-            table,
-            self._is_set,
-            self._prior,
-            self._prior_means,
-            self._settings,
-            self._ranges,
-            terms,
-            seed,
-        ).run(self._rows, order, sweeps)
-        self.table = table
-
-    def _terms(self, dag: Flags, sweeps: int) -> Terms:
-        table, n = self.table, len(dag)
-        roles = np.repeat(np.where(dag.T, 0, 2).astype(np.int8), 2, axis=0)  # 0 for a parent
-        roles[2 * np.arange(n), np.arange(n)] = 1
-        holds = roles < 2
-
-        def members(is_kind: Flags) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-            listed = np.argsort(np.where(is_kind, roles, 2), axis=1, kind="stable")
-            return listed, (holds & is_kind).sum(axis=1)
-
-        log_arities = np.log(table.arities)
-        log_cells = (holds * log_arities).sum(axis=1)
-        log_alphas = np.repeat([self._priors.log_pseudo_count(each) for each in log_cells[::2]], 2)
-        log_alphas[1::2] += log_arities
-        # A cell keeps its slot when it empties, and each move of a row may claim another.
-        most_cells = np.minimum(log_cells, np.log(len(table.counts) + sweeps * len(self._rows)))
-        n_slots = 2 << np.ceil(most_cells / np.log(2)).astype(np.intp)
-        n_slots *= (holds & table.missing.any(axis=1)).any(axis=1)
-        return Terms(
-            holds,
-            *members(~table.is_continuous),
-            *members(table.is_continuous),
-            log_alphas,
-            np.append(0, n_slots.cumsum()),
-        )
+        priors = self._dirichlet, self._normal, self._settings, self._ranges
+        CellSampler(table, self._is_set, *priors, dag, self._rows, sweeps, rng).run()
+        self._table = table
 
 
 def _one_row_for_each_count(coded: CodedTable) -> CodedTable:
@@ -127,13 +147,13 @@ def _one_row_for_each_count(coded: CodedTable) -> CodedTable:
     return coded.take(rows, np.where(has_gap, 1, coded.counts)[rows])
 
 
-def _usual_setting(table: CodedTable, v: int) -> tuple[float, float]:
+def usual_setting(table: CodedTable, v: int, values: Floats) -> tuple[float, float]:
     """The mean and spread of a value that was set but not recorded. No DAG says what it was.
 
     They are those of the recorded settings if these vary, and otherwise of the whole column.
     """
     rows = ~table.missing[v] & table.manipulated[v]
-    if len(np.unique(table.values[v, rows])) < 2:
+    if len(np.unique(values[rows])) < 2:
         rows = ~table.missing[v]
-    _, scale = standardized(table.values[v, rows], table.counts[rows])
+    _, scale = standardized(values[rows], table.counts[rows])
     return scale.centre, scale.spread

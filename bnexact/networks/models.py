@@ -18,7 +18,8 @@ from bnexact.networks.conjugate import (
     unit_normal_prior,
 )
 from bnexact.networks.contrasts import EffectSolver, Question
-from bnexact.networks.gaps import Completion
+from bnexact.networks.gaps import CellCompletion, Completion
+from bnexact.networks.normal_gaps import NormalCompletion
 from bnexact.networks.parameters import chance_tables, normal_regressions
 from bnexact.networks.predictive import predictive_chances
 from bnexact.networks.regression_effects import RegressionEffects
@@ -73,6 +74,9 @@ class FamilyModel:
 class Additive(FamilyModel):
     """Parents whose contributions add, so that every answer is a regression: for `Linear`."""
 
+    def completion(self, table: CodedTable, rng: np.random.Generator) -> Completion:
+        return NormalCompletion(unit_normal_prior, table, rng)
+
     def __init__(self) -> None:
         super().__init__("Linear")
 
@@ -100,7 +104,7 @@ class _Conjugate(Additive):
         self.prior = prior
 
     def completion(self, table: CodedTable, rng: np.random.Generator) -> Completion:
-        return Completion(self.prior, table, rng)
+        return CellCompletion(self.prior, table, rng)
 
 
 class Multinomial(_Conjugate):
@@ -134,6 +138,9 @@ class LinearGaussian(_Conjugate):
 
     def __init__(self, normal_prior: Callable[[CodedTable, Counts], NormalPrior]) -> None:
         super().__init__(ConjugatePrior(one_pseudo_count, normal_prior))
+
+    def completion(self, table: CodedTable, rng: np.random.Generator) -> Completion:
+        return NormalCompletion(self.prior.normal, table, rng)
 
     def effect_solver(
         self, table: CodedTable, question: Question, rng: np.random.Generator

@@ -1,5 +1,6 @@
-"""Whether a sampler's chains agree, as a picture."""
+"""Whether a sampler's chains agree, as a number and as a picture."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +10,21 @@ from bnexact.structure.bitsets import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def split_r_hat(trace: Floats) -> float:
+    """Of a trace [chain, draw], with each chain cut in two (Gelman and others, 2013, section 11.4).
+
+    It is near 1 if the halves agree, and NaN if there are too few draws to tell.
+    """
+    length = trace.shape[1] // 2
+    if length < 2:
+        return math.nan
+    halves = np.vstack([trace[:, :length], trace[:, -length:]]).astype(np.float64)
+    if np.ptp(halves) <= 1e-9 * np.abs(halves).max():  # equivalent DAGs differ by rounding
+        return 1.0
+    within, between = halves.var(axis=1, ddof=1).mean(), halves.mean(axis=1).var(ddof=1)
+    return math.sqrt((length - 1) / length + between / within) if within else math.inf
 
 
 def plot(log_scores: Floats, n_burn_in: int, chain_edges: Floats, title: str) -> "Figure":

@@ -4,11 +4,11 @@ from numpy.typing import NDArray
 from bnexact.scores.discrete import Rows
 from bnexact.structure.bitsets import Floats, Words
 
-class Cells:
+class CellCounts:
     def __init__(self, rows: Rows, deepest: int) -> None: ...
 
 def sum_log_rising(
-    cells: Cells,
+    cells: CellCounts,
     sets: Words,
     first: int,
     alpha_of_set: NDArray[np.intp],

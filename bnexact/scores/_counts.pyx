@@ -4,7 +4,6 @@ A set's table is a cell number for each distinct row, refined from that of its p
 stay below a small multiple of the rows, whatever the product of the arities.
 """
 
-from libc.math cimport log, log1p
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memset
 
@@ -14,7 +13,7 @@ from bnexact.scores._members cimport next_set
 import numpy as np
 
 
-cdef class Cells:
+cdef class CellCounts:
     """The contingency table of one set after another, for sets of up to ``deepest`` members."""
 
     def __init__(self, rows, int deepest):
@@ -57,7 +56,7 @@ cdef class Cells:
 
 
 def sum_log_rising(
-    Cells cells not None,
+    CellCounts cells not None,
     const uint64_t[:, ::1] sets,
     int first,
     const int64_t[::1] alpha_of_set,
@@ -133,49 +132,3 @@ cdef inline int32_t split_occupied(
         refined[row] = child
         n_cells += is_new
     return n_cells
-
-
-cdef inline void count_cells(
-    const int32_t* cells, const int64_t* weights, Py_ssize_t n_rows, Py_ssize_t n_cells,
-    int64_t* counts, Py_ssize_t room,
-) noexcept nogil:
-    # With few cells, four tallies keep neighbouring rows from waiting on each other.
-    cdef Py_ssize_t row, cell, lane, apart = n_cells if 16 * n_cells <= room else 0
-    memset(counts, 0, 8 * (n_cells + 3 * apart))
-    for row in range(0, n_rows - 3, 4):
-        for lane in range(4):
-            counts[cells[row + lane] + lane * apart] += weights[row + lane]
-    for row in range(n_rows & ~3, n_rows):
-        counts[cells[row]] += weights[row]
-    for cell in range(apart):
-        counts[cell] += counts[cell + apart] + counts[cell + 2 * apart] + counts[cell + 3 * apart]
-
-
-cdef inline double sum_cells(
-    const int64_t* counts, Py_ssize_t n_cells, double alpha, const double* table, int64_t last
-) noexcept nogil:
-    # Many cells have equal terms, whose rounding would pile up: add a few at a time, and carry
-    # what each addition loses (Kahan).
-    cdef Py_ssize_t first, cell
-    cdef double total = 0, lost = 0, part, updated
-    for first in range(0, n_cells, 8):
-        part = 0
-        for cell in range(first, min(first + 8, n_cells)):
-            if counts[cell] <= last:
-                part += table[counts[cell]]
-            else:
-                part += table[last] + log_rising(alpha + last, counts[cell] - last)
-        part += lost
-        updated = total + part
-        lost, total = part - (updated - total), updated
-    return total
-
-
-cdef inline double log_rising(double x, double m) noexcept nogil:
-    """lgamma(x + m) - lgamma(x) for x >= 60, by Stirling's series: no cancellation at large x."""
-    return (x - 0.5) * log1p(m / x) + m * (log(x + m) - 1) + remainder(x + m) - remainder(x)
-
-
-cdef inline double remainder(double x) noexcept nogil:
-    cdef double inverse = 1 / x, squared = inverse * inverse
-    return inverse * (1 / 12.0 - squared * (1 / 360.0 - squared / 1260.0))

@@ -1,11 +1,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.scores._counts import Cells
+from bnexact.scores._counts import CellCounts
 from bnexact.structure.bitsets import Floats, Words
 
 class CellSums:
-    def __init__(self, cells: Cells, sets: Words, row_sums: Floats) -> None: ...
+    def __init__(self, cells: CellCounts, sets: Words, row_sums: Floats) -> None: ...
 
 def log_determinants(
     columns: Floats,

@@ -9,7 +9,7 @@ from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from bnexact.engine.numerics._machine cimport is_raised
-from bnexact.scores._counts cimport Cells
+from bnexact.scores._counts cimport CellCounts
 from bnexact.scores._members cimport next_set
 
 import numpy as np
@@ -21,14 +21,14 @@ cdef class CellSums:
     ``row_sums[v, row]`` is the sum of variable v over the rows that a distinct row stands for.
     """
 
-    cdef Cells cells
+    cdef CellCounts cells
     cdef const uint64_t[:, ::1] sets
     cdef const double[:, ::1] row_sums
     cdef double[::1] shrinkage, columns
     cdef uint8_t[::1] is_summed
     cdef double log_sizes  # the sum of log(1 + m)
 
-    def __init__(self, Cells cells not None, sets, row_sums):
+    def __init__(self, CellCounts cells not None, sets, row_sums):
         self.cells, self.sets, self.row_sums = cells, sets, row_sums
         self.shrinkage, self.columns = np.empty(cells.room), np.empty(cells.room * len(row_sums))
         self.is_summed = np.zeros(len(row_sums), np.uint8)

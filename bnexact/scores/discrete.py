@@ -15,7 +15,7 @@ from bnexact.data.columns import discrete_columns, is_continuous
 from bnexact.networks.conjugate import one_pseudo_count
 from bnexact.networks.models import FamilyModel, Multinomial
 from bnexact.runtime.arguments import check_positive
-from bnexact.scores._counts import Cells, sum_log_rising
+from bnexact.scores._counts import CellCounts, sum_log_rising
 from bnexact.scores.base import Score
 from bnexact.scores.scorer import Batch, SetTerms
 from bnexact.structure.bitsets import Floats, Words, sum_over_members, word_sizes
@@ -49,7 +49,7 @@ class Rows:
         sums, first, stop = np.empty(len(sets)), batch.child, batch.team.stop
 
         def work(chunk: slice) -> None:
-            cells = Cells(self, word_sizes(sets[chunk]).max())
+            cells = CellCounts(self, word_sizes(sets[chunk]).max())
             sum_log_rising(
                 cells, sets[chunk], first, alpha_of_set[chunk], alphas, tables, sums[chunk], stop
             )

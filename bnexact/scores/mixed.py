@@ -12,7 +12,7 @@ from bnexact.coding.table import CodedTable, Counts, Sample, Transform, code_tab
 from bnexact.networks.conjugate import triangular_root
 from bnexact.networks.models import ConditionalGaussian, FamilyModel
 from bnexact.runtime.arguments import check_positive
-from bnexact.scores._counts import Cells
+from bnexact.scores._counts import CellCounts
 from bnexact.scores._gaussian import CellSums, log_determinants
 from bnexact.scores.any_columns import AnyColumnsScore
 from bnexact.scores.discrete import BDeuTerms
@@ -142,7 +142,7 @@ class _MixedTerms(SetTerms):
         log_det, log_sizes = np.empty((2, len(k)))
 
         def work(chunk: slice) -> None:
-            cells = Cells(rows, word_sizes(discrete[chunk]).max())
+            cells = CellCounts(rows, word_sizes(discrete[chunk]).max())
             error = log_determinants(
                 self._columns, self._n_data, self._n_rows, continuous[chunk], k[chunk].max(),
                 batch.child, log_det[chunk], batch.team.stop,

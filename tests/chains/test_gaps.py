@@ -8,7 +8,6 @@ import pytest
 from scipy.special import softmax
 
 import bnexact as bn
-from bnexact.chains import ladder
 
 ROWS = ["000", "001", "000", "110", "111", "111", "0?0", "?11", "1?1", "10?"]
 TABLE = pd.DataFrame(
@@ -17,22 +16,25 @@ TABLE = pd.DataFrame(
 
 
 @pytest.fixture(autouse=True)
-def short_rounds(monkeypatch):
-    monkeypatch.setattr(ladder, "_RESCORINGS", 3)
-    monkeypatch.setattr(ladder, "_SHORTEST_ROUND", 1e6)
+def short_rounds(tune):
+    tune(shortest_round=1e6, redraws_per_round=4)
 
 
-@pytest.mark.parametrize("max_block", [None, 2], ids=["exact sums", "blocks"])
-def test_it_equals_the_sum_over_all_completions(max_block):
+@pytest.mark.parametrize(
+    ("max_block", "prior"),
+    [(None, None), (2, None), (2, bn.CustomPrior(lambda _, parents: len(parents) / 2))],
+    ids=["exact sums", "blocks", "a listed prior"],
+)
+def test_it_equals_the_sum_over_all_completions(max_block, prior):
     gaps, posteriors = TABLE.isna().to_numpy(), []
     for cells in product([0, 1], repeat=gaps.sum()):
         values = TABLE.to_numpy(copy=True)
         values[gaps] = cells
-        posteriors.append(bn.posterior(values))
+        posteriors.append(bn.posterior(values, prior=prior))
     edges = np.array([post.edges for post in posteriors])
     exact = np.tensordot(softmax([post.log_total for post in posteriors]), edges, 1)
 
-    est = bn.estimate(TABLE, max_block=max_block, rng=0, n_threads=1)
+    est = bn.estimate(TABLE, prior=prior, max_block=max_block, rng=0, n_threads=1)
 
     def worst_z(expected):
         return ((est.edges - expected).abs() / (est.standard_errors + 1e-3)).max(axis=None)
@@ -70,3 +72,55 @@ def test_an_edge_that_is_forced_still_counts():
     prior = bn.Constraints(required=[("a", "b")])
     est = bn.estimate(TABLE, prior=prior, max_parents=1, precision=0.1, chains=2, rng=0)
     assert (est.edges.loc["a", "b"], est.edges.loc["b", "a"]) == (1, 0)
+
+
+@pytest.mark.parametrize("score", [bn.BGe(), bn.Linear()])
+def test_rows_without_the_outcome_say_nothing_of_a_linear_link(score):
+    rng, known = np.random.default_rng(1), bn.Constraints(tiers=["x", "y"])
+    x = np.tile([-1.0, 1], 15)
+    whole = pd.DataFrame({"x": x, "y": 0.45 * x + rng.normal(size=30)})
+    padded = pd.concat([whole, whole.assign(y=np.nan)], ignore_index=True)
+    exact = bn.posterior(whole, score=score, prior=known).edges.loc["x", "y"]
+    est = bn.estimate(padded, score=score, prior=known, precision=0.02, rng=0)
+    filled = bn.posterior(padded.fillna(whole.y.mean()), score=score, prior=known)
+    assert abs(est.edges.loc["x", "y"] - exact) < 0.05 < abs(filled.edges.loc["x", "y"] - exact)
+
+
+def test_the_best_dag_is_not_that_of_the_luckiest_completion():
+    y = np.repeat([0, 1, 0, 1, np.nan, np.nan], [12, 8, 8, 12, 20, 20])
+    table = pd.DataFrame({"x": np.repeat([0, 1, 0, 1], 20), "y": y})
+    known = bn.Constraints(tiers=["x", "y"])
+    est = bn.estimate(table, prior=known, precision=0.03, rng=0)
+    assert est.best_dag().edges == bn.posterior(table.dropna(), prior=known).best_dag().edges == []
+    assert est.traces["n_edges"].flat[est.traces["log_score"].argmax()] == 1
+
+
+@pytest.mark.parametrize("n_shared", [0, 1])
+def test_columns_that_are_hardly_seen_together_are_named(n_shared):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 3)), columns=list("abc"))
+    table.loc[:19, "a"] = table.loc[20 + n_shared :, "b"] = np.nan
+    with pytest.warns(bn.ModelWarning, match="few rows or none: 'a' with 'b'\\."):
+        est = bn.estimate(table, precision=0.5, chains=2, rng=0)
+    assert est.traces["n_edges"].shape[1] >= 20 * 40 / (n_shared + 1)  # time to forget the cells
+    apart = bn.Constraints(forbidden=[("a", "b"), ("b", "a")])
+    assert bn.estimate(table, prior=apart, precision=0.5, chains=2, rng=0).converged
+
+
+@pytest.mark.parametrize("kind", ["numbers", "levels", "two series"])
+def test_gaps_in_a_series_invent_no_lag(kind, monkeypatch, tune):
+    tune(starts_per_chain=1, n_witnesses=0, fewest_rounds=4, burn_in=(2,))
+    rng, x = np.random.default_rng(2), np.zeros(1500)
+    for t in range(1, len(x)):
+        if kind == "levels":
+            x[t] = x[t - 1] if rng.random() < 0.95 else 1 - x[t - 1]
+        else:
+            x[t] = 0.9 * x[t - 1] + 0.44 * rng.normal()
+    series, false_edge = pd.DataFrame({"x": x}), ("x[t-2]", "x")
+    if kind == "two series":  # y only echoes x
+        series["y"], false_edge = x + 0.3 * rng.normal(size=len(x)), ("y[t-1]", "x")
+    series["x"] = series["x"].mask(rng.random(len(x)) < 0.3)
+    steps, past = bn.lagged(series, 1 if kind == "two series" else 2)
+    options = {"prior": past, "precision": 0.1, "chains": 2, "rng": 0}
+    assert bn.estimate(steps, **options).edges.loc[false_edge] < 0.3
+    monkeypatch.setattr("bnexact.networks.past._MOST_PARENTS", 0)
+    assert bn.estimate(steps, **options).edges.loc[false_edge] > 0.7

@@ -1,12 +1,11 @@
 import copy
 import pickle
-from unittest import mock
 
 import numpy as np
 import pytest
 
 import bnexact as bn
-from bnexact.chains import ladder, lessons, run, starts
+from bnexact.chains.tuning import ListedBlocks
 
 distributed = pytest.importorskip("distributed")
 
@@ -24,26 +23,18 @@ def client():
 
 
 @pytest.fixture(autouse=True)
-def short_runs(monkeypatch):
-    monkeypatch.setattr(ladder, "_SHORTEST_ROUND", 1e6)
-    monkeypatch.setattr(ladder, "_RESCORINGS", 2)
-    monkeypatch.setattr(starts, "_POWERS", (0.1, 0.3, 0.5, 1.0))
-    monkeypatch.setattr(run, "_FEWEST_ROUNDS", 2)
+def short_runs(tune):
+    tune(shortest_round=1e6, redraws_per_round=2, n_powers=3, fewest_rounds=2)
 
 
-def test_leaps_and_scouts_are_the_same_on_any_threads_and_on_a_cluster(client, monkeypatch):
-    monkeypatch.setattr(lessons, "LARGEST_BLOCK", 2)
-    monkeypatch.setattr(lessons, "_SMALLEST_LEAP", 3)
-    monkeypatch.setattr(run, "_SHAKY", -1)
+def test_every_move_is_the_same_on_any_threads_and_on_a_cluster(client, tune):
+    tune(listed_blocks=(ListedBlocks(2, 1, 1),), lattice_sizes=(3, 48), shaky_error=-1)
     table = bn.examples.synthetic(6, 30, max_parents=2)
     options = {"max_block": 4, "precision": 0.2, "chains": 2, "rng": 0}
-    with (
-        distributed.get_task_stream(client) as stream,
-        mock.patch.object(lessons, "leap_rung", wraps=ladder.leap_rung) as leaps,
-    ):
+    with distributed.get_task_stream(client) as stream:
         est = bn.estimate(table, client=client, **options)
-    assert leaps.called
-    assert any("scout" in str(task["key"]) for task in stream.data)
+    assert "order-based" in repr(est)
+    assert any("large_step" in str(task["key"]) for task in stream.data)
     for n_threads in (1, 3):
         here = bn.estimate(table, n_threads=n_threads, **options)
         np.testing.assert_array_equal(est.chain_edges, here.chain_edges)

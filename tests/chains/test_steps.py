@@ -1,11 +1,11 @@
 """Each kind of step leaves the enumerated posterior unchanged."""
 
+import json
 import math
 from collections import Counter, defaultdict
 from dataclasses import replace
 from functools import cache, partial
-from itertools import combinations, permutations, product
-from unittest import mock
+from itertools import combinations, pairwise, permutations, product
 
 import numpy as np
 import pytest
@@ -13,159 +13,238 @@ from scipy.stats import chisquare
 
 import bnexact as bn
 from bnexact import reference
-from bnexact.chains import ladder, schedule
-from bnexact.chains.chain import Chain, Stage, Walk, scout
-from bnexact.chains.ladder import Rung
-from bnexact.chains.lists import ParentLists
-from bnexact.chains.routes import Routes
-from bnexact.networks.paths import ancestry
+from bnexact.chains.chain import Chain, Stage, Walk, large_step
+from bnexact.chains.lattice import OrderLattice
+from bnexact.chains.moves import Mixture, Move, Part
+from bnexact.chains.parent_sets import ParentLists, graphs_of
+from bnexact.chains.schedule import STEP, plan
+from bnexact.chains.target import Target
+from bnexact.chains.tuning import ListedBlocks, Tuning
+from bnexact.inference.request import Request
+from bnexact.inference.settings import Settings
+from bnexact.reference import gibbs
 from bnexact.runtime.team import Team
-from tests.models import random_weights
+from bnexact.structure import bitsets
+from tests.models import random_table, random_weights
 
+LISTED = {"4 free": (4, 2, 1, 2, 0.25), "4 sparse": (4, None, 3, 5, 0.5), "5": (5, 2, 1, 6, 0.6)}
 FLAT = {"4 flat": (4, 2, 0.3, 2, 0.1)}  # its DAGs differ much in how many orders they fit
-MODELS = {"4 free": (4, 2, 1, 2, 0.25), "4 sparse": (4, None, 3, 5, 0.5), "5": (5, 2, 1, 6, 0.6)}
+NUMBERS = random_table(5, 12, 1, continuous=True).set_axis(range(5), axis=1)
+FEW_EDGES = bn.Constraints(required=[(4, 1)], forbidden=[(0, 4), (4, 0), (2, 4), (3, 4), (4, 2)])
+ON_DEMAND = {
+    "Linear": (NUMBERS.iloc[:, :4], bn.Linear(), bn.SizeUniform(), None),
+    "BDeu": (NUMBERS.iloc[:, :4] > 0, bn.BDeu(), bn.EdgeWeights({(0, 1): 3}), 2),
+    "BGe on 5": (NUMBERS, bn.BGe(), FEW_EDGES, 2),
+}
+GIBBS = Move(3, reads_out=1, depth=200)
+
+
+def words(dag):
+    return np.array([[bitsets.mask_of(parents)] for parents in dag], np.uint64)
+
+
+def graph(dag):
+    return tuple(parents_of(mask) for [mask] in dag.tolist())
 
 
 @cache
-def target(name):
-    """The stage, in which about half the sets are cold, and each DAG's probability."""
-    log_weights = random_weights(*(MODELS | FLAT)[name])
-    scores = bn.LocalScores.from_dict(log_weights)
-    lists = ParentLists.of(list(zip(scores.masks, scores.values, strict=True)))
-    n, rng = lists.n, np.random.default_rng(0)
-    is_hot = rng.random(lists.starts[-1]) < 0.5
-    is_hot[lists.starts[:-1]] = True
-    plan = schedule.plan(
-        lists, np.ones(n, bool), 3, 0.0, rng.random((n, n)), schedule.HotSets(1.0 * is_hot)
-    )
-    position = [
-        {frozenset(each): lists.starts[v] + i for i, (each, _) in enumerate(scores.families(v))}
-        for v in range(n)
-    ]
+def parents_of(mask):
+    return frozenset(bitsets.members(mask))
+
+
+def listed_stage(scores, importance, tuning=Tuning(), is_sampled=None, largest=3):  # noqa: B008
+    n = len(scores.masks)
+    families = list(zip(scores.masks, scores.values, strict=True))
+    target = Target.of_lists(families, np.ones(n, bool) if is_sampled is None else is_sampled)
+    lists = target.lists.likely_first(importance(target.lists), 0.999, 150)
+    edges = np.random.default_rng(0).random((n, n))
+    return Stage(target, plan(target, tuning, largest, edges, lists))
+
+
+def about_half(lists):
+    is_likely = np.random.default_rng(0).random(lists.starts[-1]) < 0.5
+    is_likely[lists.starts[:-1]] = True
+    return 1.0 * is_likely
+
+
+def enumerated(log_weights):
     dags = reference.enumerate_dags(log_weights).dags
-    return Stage(lists, plan), {tuple(position[v][g[v]] for v in range(n)): p for g, p in dags}
-
-
-def walk_from(stage, dag, seed=0):
-    walk = Walk(Team(), stage, Chain(np.array(dag), np.random.default_rng(seed)))
-    walk.weigh()
-    return walk
+    return {tuple(g[v] for v in range(len(g))): p for g, p in dags}
 
 
 @cache
-def is_acyclic(parents):
-    placed = 0
-    for _ in parents:
-        placed |= sum(1 << j for j, mask in enumerate(parents) if not mask & ~placed)
-    return placed == 2 ** len(parents) - 1
+def job(name):
+    """The stage, each DAG's probability, and each family's log weight.
+
+    About half of whole lists are rare. A learnt list misses some sets, and covers only some edges.
+    """
+    if name in ON_DEMAND:
+        request = Request(*ON_DEMAND[name], None, None)
+        source, families = request.source, request.model(Settings()).families
+        log_weights = {
+            v: {tuple(bitsets.members(m)): log for m, log in zip(*family, strict=True)}
+            for v, family in enumerate(families)
+        }
+        options = None, request.prior, request.max_parents, Settings()
+        target = Target.of_table(source.score, source.table, *options)
+        posterior = enumerated(log_weights)
+        likeliest = sorted(posterior, key=posterior.get)[-40:]
+        lists, shares = ParentLists.learnt(np.array([*map(words, likeliest)]), 3, 0.6)
+        used = lists.likely_first(shares, 0.7, 0)[0], None
+        stage = Stage(target, plan(target, Tuning(), 3, np.zeros((target.n,) * 2), used))
+    else:
+        log_weights = random_weights(*(LISTED | FLAT)[name])
+        stage = listed_stage(bn.LocalScores.from_dict(log_weights), about_half)
+        posterior = enumerated(log_weights)
+    logs = {(v, frozenset(s)): log for v, each in log_weights.items() for s, log in each.items()}
+    return stage, posterior, lambda v, parents: logs.get((v, parents), -math.inf)
 
 
-def routes_of(block):
-    """Three orders of three members, or of four a few more, which leave some DAGs out."""
-    subsets = {3: [0, 1, 3, 4, 5, 7], 4: [0, 1, 3, 4, 5, 7, 8, 12, 13, 15]}[len(block)]
-    return Routes.through(np.array(block), np.array(subsets, np.uint64))
+def with_move(stage, move, **changes):
+    mixture = Mixture([Part(move, 1)], 0, 0)
+    return replace(stage, schedule=replace(stage.schedule, mixture=mixture, **changes))
 
 
-@cache
-def count_routes(folds):
-    subsets, count = set(routes_of(range(len(folds))).subsets.tolist()), 0
-    for order in permutations(range(len(folds))):
-        before = [sum(1 << j for j in order[:place]) for place in range(len(order))]
-        count += all(U in subsets and not folds[j] & ~U for j, U in zip(order, before, strict=True))
-    return count
+def walk_from(stage, dag, rng=0):
+    return Walk(Team(), stage, Chain(words(dag), np.random.default_rng(rng)), room=10_000)
 
 
-def gibbs(dag, weights, folds):
-    total = sum(weights.values())
-    return {new: weight / total for new, weight in weights.items()}
+def offers_of(walk, block, free, margin=math.inf, rarity=0, uniforms=None):
+    """What the kernel offers, as the twin's offers. Its folds must be the twin's too."""
+    dag, uniforms = graph(walk.chain.dag), np.array(uniforms or [0.0] * len(block))
+    starts, folds, logs = walk.sets.offer(block, free, margin, rarity, uniforms)
+    offers = {v: {} for v in block}
+    for j, (v, span) in enumerate(zip(block, pairwise(starts), strict=True)):
+        for entry in range(*span):
+            walk.sets.choose(np.where(np.arange(len(block)) == j, entry, starts[:-1]))
+            parents = graph(walk.chain.dag)[v]
+            assert {block[i] for i in parents_of(int(folds[entry]))} == gibbs.fold(
+                dag, block, parents
+            )
+            offers[v][parents] = logs[entry]
+    return offers
 
 
-def one_try(dag, weights, folds, is_corrected=True):
-    counts = {new: count_routes(folds[new]) for new in weights}
-    leads = {}
-    if counts[dag]:
-        proposals = gibbs(dag, {new: weights[new] * c for new, c in counts.items() if c}, folds)
-        for new, q in proposals.items():
-            leads[new] = q * min(1, counts[dag] / counts[new] if is_corrected else 1)
-    return leads | {dag: leads.get(dag, 0) + 1 - sum(leads.values())}
-
-
-def transitions(stage, walk, dag, block, thinning=0, is_boosted=True, rule=gibbs):
-    """Where a step leads, by brute force from the kernel's folded lists."""
-    walk.dag[:] = stage.ranks[list(dag)]
-    leads, runs = defaultdict(float), (np.arange(2**thinning) + 0.5) / 2**thinning
-    for uniforms in product(runs, repeat=len(block)):
-        starts, origins, folds, mantissas, exponents = walk.sampler.fold(
-            np.array(block), thinning, np.array(uniforms)
-        )
-        used = slice(starts[-1])
-        sets, folds = stage.schedule.order[origins[used]].tolist(), folds[used].tolist()
-        weights = np.ldexp(mantissas[used], exponents[used])
-        weights = (weights if is_boosted else np.exp(stage.lists.log_weights[sets])).tolist()
-        found, folded = {}, {}
-        for choice in product(*map(range, starts[:-1], starts[1:])):
-            if is_acyclic(tuple(folds[i] for i in choice)):
-                new = dict(enumerate(dag)) | {
-                    v: sets[i] for v, i in zip(block, choice, strict=True)
-                }
-                found[tuple(new.values())] = math.prod(weights[i] for i in choice)
-                folded[tuple(new.values())] = tuple(folds[i] for i in choice)
-        for new, q in rule(dag, found, folded).items():
-            leads[new] += q / len(runs) ** len(block)
+def listed_transitions(name, dag, block, rarity=0, is_boosted=True, rule=gibbs.block_step):
+    stage, _, log_weight = job(name)
+    leads, chances = defaultdict(float), ((np.arange(2**rarity) + 0.5) / 2**rarity).tolist()
+    for uniforms in product(chances, repeat=len(block)):
+        offers = offers_of(walk_from(stage, dag), block, [None] * len(block), 0, rarity, uniforms)
+        if not is_boosted:
+            offers = {v: {s: log_weight(v, s) for s in offer} for v, offer in offers.items()}
+        for new, q in rule(dag, offers).items():
+            leads[new] += q / len(chances) ** len(block)
     return leads
 
 
-def drift(name, block_for, **options):
+def free_transitions(name, dag, free, margin=math.inf):
+    offers = offers_of(walk_from(job(name)[0], dag), list(free), list(free.values()), margin)
+    return gibbs.block_step(dag, offers)
+
+
+def drift(name, transitions):
     """The total change in the posterior after one step."""
-    stage, posterior = target(name)
-    walk, after = walk_from(stage, next(iter(posterior))), defaultdict(float)
+    posterior, after = job(name)[1], defaultdict(float)
     for dag, p in posterior.items():
-        for new, q in transitions(stage, walk, dag, block_for(dag), **options).items():
+        for new, q in transitions(name, dag).items():
             after[new] += p * q
     return sum(abs(after[dag] - posterior.get(dag, 0)) for dag in {*after, *posterior})
 
 
-@pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("block", [(2,), (3, 0), (1, 3, 2)])
-def test_a_step_on_whole_lists_leaves_the_posterior(name, block):
-    assert drift(name, lambda _: block) < 1e-12
+@pytest.mark.parametrize(
+    ("name", "block", "rarity"),
+    [
+        ("4 free", (3, 0), 0),
+        ("4 sparse", (1, 3, 2), 0),
+        ("5", (1, 3, 2), 0),
+        ("4 sparse", (0, 2), 1),
+        ("5", (1,), 2),
+        ("BDeu", (0, 2), 1),
+        ("Linear", (1, 3, 2), 0),
+    ],
+)
+def test_a_step_on_lists_leaves_the_posterior(name, block, rarity):
+    assert drift(name, partial(listed_transitions, block=block, rarity=rarity)) < 1e-10
 
 
-@pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize(("block", "thinning"), [((0, 2), 1), ((1,), 2)])
-def test_a_step_on_thinned_lists_leaves_the_posterior(name, block, thinning):
-    assert drift(name, lambda _: block, thinning=thinning) < 1e-12
+@pytest.mark.parametrize(
+    ("name", "margin"), [("Linear", math.inf), ("Linear", 1), ("BDeu", 0.5), ("BGe on 5", 2)]
+)
+def test_a_step_on_free_edges_leaves_the_posterior(name, margin):
+    free = {1: [3, 0], 3: [2, 1]} | ({2: [1]} if name == "Linear" else {})
+    assert drift(name, partial(free_transitions, free=free, margin=margin)) < 1e-10
 
 
-@pytest.mark.parametrize(("name", "thinning"), [("4 free", 0), ("4 sparse", 1), ("5", 0)])
-def test_a_leap_leaves_the_posterior(name, thinning):
-    assert drift(name, lambda _: (1, 3, 2), thinning=thinning, rule=one_try) < 1e-12
+def test_control_free_edges_chosen_from_the_current_dag_do_not():
+    def transitions(name, dag):
+        return free_transitions(
+            name, dag, {0: [min(dag[0], default=1)], 2: [min(dag[2], default=3)]}
+        )
+
+    assert drift("Linear", transitions) > 0.05
 
 
-def test_control_leaps_that_accept_every_try_do_not():
-    assert drift("5", lambda _: (1, 3, 2), rule=partial(one_try, is_corrected=False)) > 0.01
+def test_control_blocks_chosen_from_the_current_dag_do_not():
+    def transitions(name, dag):
+        return listed_transitions(name, dag, (0, min(dag[0], default=3)))
+
+    assert drift("4 free", transitions) > 0.01
 
 
-def test_control_blocks_chosen_from_the_current_graph_do_not():
-    members = target("4 free")[0].lists.members
-
-    def first_variable_and_a_parent(dag):
-        return 0, min(members[dag[0], 0], 3)
-
-    assert drift("4 free", first_variable_and_a_parent) > 0.01
+def test_control_rare_sets_at_their_own_weight_do_not():
+    options = {"block": (0, 2), "rarity": 1, "is_boosted": False}
+    assert drift("4 sparse", partial(listed_transitions, **options)) > 0.001
 
 
-def test_control_cold_sets_at_their_own_weight_do_not():
-    assert drift("4 free", lambda _: (0, 2), thinning=1, is_boosted=False) > 0.01
+@pytest.mark.parametrize("name", ON_DEMAND)
+def test_the_kernel_offers_the_free_edges_that_its_twin_does(name):
+    stage, posterior, log_weight = job(name)
+    lengths = set()
+    for dag in list(posterior)[:: len(posterior) // 40]:
+        offer = offers_of(walk_from(stage, dag), [3, 1], [[2, 0, 1], []], 1.5)[3]
+        twin = gibbs.free_edge_offer(dag, [3, 1], 3, [2, 0, 1], log_weight, 1.5)
+        assert offer.keys() == twin.keys()
+        assert np.ptp([offer[each] - twin[each] for each in twin]) < 1e-9
+        lengths.add(len(offer))
+    assert len(lengths) > 1
 
 
-def steps_of(size, thinning=0, routes=-1, n_tries=1):
-    return np.array([(size, 0, 0, thinning, True, 200, routes, n_tries, -1)], schedule.STEP)
+def lattice_of(block):
+    """Three orders of three members, or of four a few more, which leave some DAGs out."""
+    prefixes = {3: [0, 1, 3, 4, 5, 7], 4: [0, 1, 3, 4, 5, 7, 8, 12, 13, 15]}[len(block)]
+    orders = [
+        [block[j] for j in order]
+        for order in permutations(range(len(block)))
+        if all(bitsets.mask_of(order[:place]) in prefixes for place in range(len(block)))
+    ]
+    return OrderLattice.through(np.array(block), np.array(prefixes, np.uint64)), orders
 
 
-def with_leap(stage, block):
-    leaps = {"routes": (routes_of(block),), "leaps": (Rung(len(block), 0, 1),)}
-    return replace(stage, schedule=replace(stage.schedule, **leaps))
+@pytest.mark.parametrize(
+    ("name", "corrects"), [("4 sparse", True), ("5", True), ("BDeu", True), ("5", False)]
+)
+def test_an_order_move_leaves_the_posterior_if_it_is_corrected(name, corrects):
+    rule = partial(gibbs.order_move, orders=lattice_of((1, 3, 2))[1], corrects=corrects)
+    change = drift(name, partial(listed_transitions, block=(1, 3, 2), rule=rule))
+    assert change < 1e-10 if corrects else change > 0.01
+
+
+def take(walk, n_steps=1, seed=0):
+    steps = np.array([(0, seed, 0, index) for index in range(n_steps)], STEP)
+    draws = np.empty((n_steps, *walk.chain.dag.shape), np.uint64)
+    walk.sampler.run(steps, draws, np.empty(n_steps))
+    return draws
+
+
+def outcomes_from(stage, dag, size=2000):
+    """Of single steps."""
+    seen, rng = Counter(), np.random.default_rng(0)
+    walk = walk_from(stage, dag, rng)
+    for _ in range(size):
+        seen[graph(take(walk)[0])] += 1
+        walk.chain.dag[:] = words(dag)
+        walk.sets.forget()
+    return walk, seen
 
 
 def p_value(seen, leads):
@@ -175,77 +254,84 @@ def p_value(seen, leads):
     return chisquare(*np.vstack([pairs, size + 1 - pairs.sum(axis=0)]).T).pvalue
 
 
-def test_blocks_ignore_the_current_graph_and_can_be_any():
-    stage, posterior = target("5")
+def test_blocks_and_free_edges_ignore_the_current_dag_and_can_be_any():
+    stage, posterior, _ = job("Linear")
+    stage = with_move(stage, GIBBS._replace(n_free=2, margin=5))
 
-    def next_block(walk):
-        walk.take(steps_of(3), np.zeros((1, 5), np.int64))
-        return tuple(walk.sampler.block[:3])
+    def choices(walk):
+        return tuple((take(walk), json.dumps(walk.sampler.block))[1] for _ in range(100))
 
-    blocks = {
-        tuple(next_block(walk) for _ in range(100))
-        for walk in (walk_from(stage, dag) for dag in list(posterior)[::25])
-    }
-    [blocks] = blocks
-    assert set(map(frozenset, blocks)) == {frozenset({0, *e}) for e in combinations(range(1, 5), 2)}
+    [chosen] = {choices(walk_from(stage, dag)) for dag in list(posterior)[::50]}
+    blocks = [{int(v): free for v, free in json.loads(each).items()} for each in chosen]
+    assert set(map(frozenset, blocks)) == {frozenset({0, *e}) for e in combinations(range(1, 4), 2)}
+    assert {frozenset(each[0]) for each in blocks} == set(
+        map(frozenset, combinations((1, 2, 3), 2))
+    )
 
 
-@pytest.mark.parametrize("kind", ["whole", "thinned", "through the sweeps"])
+@pytest.mark.parametrize("kind", ["whole", "rare", "free", "through the sweeps"])
 def test_the_kernels_draw_from_those_transitions(kind):
-    stage, posterior = target("4 free")
-    appeals = np.array([[1.0, 0, 1, 1]])  # so the block is 0, 2 and 3
-    stage = replace(stage, schedule=replace(stage.schedule, appeals=appeals))
-    dag, thinning = max(posterior, key=posterior.get), int(kind == "thinned")
-    walk, seen = walk_from(stage, dag), Counter()
+    name, rarity = "Linear" if kind == "free" else "4 free", int(kind == "rare")
+    stage, posterior, _ = job(name)
+    dag, block = max(posterior, key=posterior.get), (0, 2, 3)
+    move = GIBBS._replace(rarity=rarity, n_free=3 if kind == "free" else -1, margin=math.inf)
+    stage = with_move(stage, move, focuses=np.array([[1.0, 0, 1, 1]]))
     if kind == "through the sweeps":
-        seen.update(map(tuple, stage.schedule.order[walk.redraw_large(np.array([3, 0, 2]), 4000)]))
-    while seen.total() < 4000:
-        walk.dag[:] = stage.ranks[list(dag)]
-        walk.take(steps_of(3, thinning), np.zeros((1, 4), np.int64))
-        seen[tuple(stage.schedule.order[walk.dag].tolist())] += 1
-
-    leads = transitions(stage, walk, dag, (0, 2, 3), thinning)
+        seen = Counter(map(graph, walk_from(stage, dag).redraw_large(np.array(block), 2000, 1e-5)))
+    else:
+        walk, seen = outcomes_from(stage, dag)
+    if kind == "free":
+        leads = free_transitions(name, dag, {v: [u for u in range(4) if u != v] for v in block})
+    else:
+        leads = listed_transitions(name, dag, block, rarity)
     assert seen.keys() <= leads.keys()
     assert p_value(seen, leads) > 0.001
     assert p_value(seen, dict.fromkeys(leads, 1 / len(leads)) | {dag: 0.2}) < 1e-6
-    if kind == "whole":  # every read-out was of the same transition
-        positions, probabilities, _ = walk.averages()
-        expected = [sum(q for new, q in leads.items() if each in new) for each in positions]
-        np.testing.assert_allclose(probabilities, expected, atol=1e-12)
+    if kind in ("whole", "free"):  # every read-out was of the same transition
+        expected = sum(q * graphs_of(words(new)) for new, q in leads.items())
+        np.testing.assert_allclose(walk.averages(words(dag)[None])[0], expected, atol=1e-9)
 
 
-def leaps_from(stage, dag, thinning, n_tries):
-    walk, seen = walk_from(stage, dag), Counter()
-    for _ in range(4000):
-        walk.dag[:] = stage.ranks[list(dag)]
-        walk.take(steps_of(4, thinning, 0, n_tries), np.zeros((1, 4), np.int64))
-        seen[tuple(stage.schedule.order[walk.dag].tolist())] += 1
-    return walk, seen
+@pytest.mark.parametrize("scanned_affinity", [0.01, 0.03])
+def test_edge_scans_sample_the_parents_of_a_variable(scanned_affinity):
+    stage = job("BDeu")[0]
+    dag = (frozenset(), frozenset(), frozenset({0}), frozenset())
+    walk = walk_from(with_move(stage, Move(1, scanned_affinity=scanned_affinity)), dag)
+    draws = take(walk, 30_000, seed=3)
+    leads = free_transitions("BDeu", dag, {3: [0, 1, 2]})
+    assert p_value(Counter(map(graph, draws[::15])), leads) > 0.001
+    assert p_value(Counter(map(graph, draws[::15])), dict.fromkeys(leads, 1 / len(leads))) < 1e-6
+    expected = sum(q * graphs_of(words(new)) for new, q in leads.items())
+    np.testing.assert_allclose(walk.averages(draws)[0], expected, atol=0.01)
 
 
-@pytest.mark.parametrize("thinning", [0, 1])
-def test_the_kernel_leaps_by_those_transitions(thinning):
-    stage, posterior = target("4 flat")
+@pytest.mark.parametrize("rarity", [0, 1])
+def test_the_kernel_makes_order_moves_by_those_transitions(rarity):
+    stage, posterior, _ = job("4 flat")
     block = (0, 1, 2, 3)
-    stage = with_leap(stage, block)
+    lattice, orders = lattice_of(block)
+
+    def outcomes(dag, n_tries, size=4000):
+        move = Move(4, rarity=rarity, lattice=0, n_tries=n_tries)
+        return outcomes_from(with_move(stage, move, lattices=(lattice,)), dag, size)[1]
 
     def count(dag):
-        members = stage.lists.members[list(dag)].tolist()
-        return count_routes(tuple(sum(1 << u for u in each if u < 4) for each in members))
+        return sum(all(dag[v] <= set(o[:place]) for place, v in enumerate(o)) for o in orders)
 
     stuck, dag = (max(posterior, key=lambda g: (count(g) == c, posterior[g])) for c in (0, 1))
-    assert leaps_from(stage, stuck, thinning, 5)[1].keys() == {stuck}
-    walk, seen = leaps_from(stage, dag, thinning, 1)
-    rules = one_try, partial(one_try, is_corrected=False)
-    leads, wrong = (transitions(stage, walk, dag, block, thinning, rule=each) for each in rules)
+    assert outcomes(stuck, 5, 50).keys() == {stuck}
+    seen = outcomes(dag, 1)
+    rules = (partial(gibbs.order_move, orders=orders, corrects=each) for each in (True, False))
+    leads, wrong = (listed_transitions("4 flat", dag, block, rarity, rule=each) for each in rules)
     assert seen.keys() <= leads.keys()
     assert p_value(seen, leads) > 0.001 > 1e-6 > p_value(seen, wrong)
-    if not thinning:  # many tries forget where they began
-        fitting = gibbs(dag, {new: p for new, p in posterior.items() if count(new)}, None)
-        assert p_value(leaps_from(stage, dag, 0, 30)[1], fitting) > 0.001
+    if not rarity:  # many tries forget where they began
+        fitting = {new: p for new, p in posterior.items() if count(new)}
+        total = sum(fitting.values())
+        assert p_value(outcomes(dag, 30), {new: p / total for new, p in fitting.items()}) > 0.001
 
 
-def test_a_leap_weighs_sets_far_below_a_double_s_range():
+def test_an_order_move_weighs_sets_far_below_a_double_s_range():
     """Each variable would gain 10,000 nats from a cycle."""
     scores = bn.LocalScores.from_dict(
         {
@@ -254,59 +340,67 @@ def test_a_leap_weighs_sets_far_below_a_double_s_range():
             2: {(): -1e4 - 1, (1,): 0.0},
         }
     )
-    lists = ParentLists.of(list(zip(scores.masks, scores.values, strict=True)))
-    hot = schedule.HotSets(np.ones(7))
-    plan = schedule.plan(lists, np.ones(3, bool), 3, 0.0, np.ones((3, 3)), hot)
-    every_order = Routes.through(np.arange(3), np.arange(8, dtype=np.uint64))
-    plan = replace(plan, routes=(every_order,), leaps=(Rung(3, 0, 1),))
-    walk = walk_from(Stage(lists, plan), lists.best_dag_near(range(3)))
-    steps, draws = steps_of(3, 0, 0, 5).repeat(4000), np.zeros((4000, 3), np.int64)
-    steps["draw"] = range(4000)
-    walk.take(steps, draws)
-    edges = lists.graphs(plan.order[draws]).mean(axis=0)
-    np.testing.assert_allclose(edges, bn.posterior(scores).edges, atol=0.03)
+    every_order = OrderLattice.through(np.arange(3), np.arange(8, dtype=np.uint64))
+    stage = listed_stage(scores, lambda _: np.ones(7))
+    stage = with_move(stage, Move(3, lattice=0, n_tries=5), lattices=(every_order,))
+    draws = take(walk_from(stage, graph(stage.target.lists.best_dag_near(range(3)))), 4000)
+    np.testing.assert_allclose(graphs_of(draws).mean(axis=0), bn.posterior(scores).edges, atol=0.03)
 
 
-def test_routes_hold_an_order_of_each_dag_that_they_were_learnt_from():
-    stage, posterior = target("5")
-    dags, block = np.array(list(posterior)[::40][:6]), np.array([4, 0, 2, 1])
-    routes = Routes.along(stage.lists, block, np.eye(5, k=1), dags)
-    assert len(routes.subsets) < 16
-    for paths in ancestry(stage.lists.graphs(dags)):
-        needs, reached = paths[np.ix_(block, block)].T @ [1, 2, 4, 8], {0}
-        for node, subset in enumerate(routes.subsets.tolist()):
-            hops = range(*routes.first_hops[node : node + 2]) if node in reached else ()
-            reached |= {routes.targets[h] for h in hops if not needs[routes.added[h]] & ~subset}
-        assert len(routes.subsets) - 1 in reached
+def test_a_lattice_holds_an_order_of_each_dag_that_it_was_learnt_from():
+    dags, block = list(job("5")[1])[::40][:6], [4, 0, 2, 1]
+    lattice = OrderLattice.along(
+        np.array(block), np.eye(5, k=1), np.array([*map(words, dags)]), 4, 9
+    )
+    assert len(lattice.prefixes) < 16
+    for dag in dags:
+        needs = [bitsets.mask_of(map(block.index, gibbs.fold(dag, block, dag[v]))) for v in block]
+        reached = {0}
+        for node, prefix in enumerate(lattice.prefixes.tolist()):
+            arcs = range(*lattice.first_arcs[node : node + 2]) if node in reached else ()
+            reached |= {lattice.targets[a] for a in arcs if not needs[lattice.added[a]] & ~prefix}
+        assert len(lattice.prefixes) - 1 in reached
 
 
-@pytest.mark.parametrize("explores", [True, False])
-def test_a_round_finds_a_mode_that_needs_many_cold_sets_at_once(explores):
-    """Six of twelve variables form a path one way or the other, and one way's sets are cold."""
+def test_a_learnt_list_leaves_rare_edges_uncovered():
+    """Variable 0 has parent 1 or parent 2, and any of 30 others now and then."""
+    rng, graphs = np.random.default_rng(0), np.zeros((500, 33, 33), bool)
+    graphs[:, 0, 3:] = rng.random((500, 30)) < 0.05
+    graphs[np.arange(500), 0, 1 + (np.arange(500) < 100)] = True
+    dags = bitsets.pack(graphs.reshape(-1, 33)).reshape(500, 33, 1)
+    lists, shares = ParentLists.learnt(dags, 512, 0.95)
+    assert lists.covered[0] == 0b110
+    assert (lists.members[:2, 0].tolist(), shares[:2].tolist()) == ([1, 2], [0.8, 0.2])
+
+
+@pytest.mark.parametrize("rare_effort", [math.inf, 1e-3])
+def test_a_round_finds_a_mode_that_needs_many_rare_sets_at_once(rare_effort):
+    """Six of twelve variables form a path one way or the other, and one way's sets are rare."""
     others = [each for size in range(1, 6) for each in combinations(range(6, 12), size)]
     log_weights = {v: {(): 0.0} for v in range(6, 12)}
     for v in range(6):
         log_weights[v] = {(u,): 0.0 for u in (v - 1, v + 1) if 0 <= u < 6}
         log_weights[v] |= {(*near, *each): -3e4 for near in log_weights[v] for each in others}
     log_weights[0][()], log_weights[5][()] = -1e4, -1e4 + 20
+    dag = tuple(frozenset({v - 1} if 0 < v < 6 else ()) for v in range(12))
+
+    def only_those_of_the_dag(lists):
+        positions = np.arange(lists.starts[-1])
+        return 1.0 * (lists.words(positions) == words(dag)[lists.children_of(positions)])[:, 0]
+
+    tuning = Tuning(listed_blocks=(ListedBlocks(6, 1, rare_effort),), largest_read_out=5)
     scores = bn.LocalScores.from_dict(dict(sorted(log_weights.items())))
-    lists = ParentLists.of(list(zip(scores.masks, scores.values, strict=True)))
-    dag, is_hot = lists.best_dag_near(range(12)), np.zeros(lists.starts[-1])
-    is_hot[dag] = 1
-    hot, is_sampled = schedule.HotSets(is_hot), np.arange(12) < 6
-    with mock.patch.multiple(ladder, _sum_cost=lambda _: 10, _SHORTEST_ROUND=0, LARGEST_READ_OUT=5):
-        plan = schedule.plan(lists, is_sampled, 6, 0.0, np.ones((12, 12)), hot)
-    rungs = [each for each in plan.ladder.rungs if explores or not each.explores]
-    stage = Stage(lists, replace(plan, ladder=plan.ladder._replace(rungs=rungs)))
-    graphs = lists.graphs(walk_from(stage, dag).round(math.inf).draws)
-    assert graphs[-1, 3, 2] == explores
+    stage = listed_stage(scores, only_those_of_the_dag, tuning, np.arange(12) < 6, 6)
+    last = walk_from(stage, dag).round(math.inf).draws[-1]
+    assert graphs_of(last)[3, 2] == (rare_effort == math.inf)
 
 
-def test_a_scout_reports_its_draws_unless_the_time_is_up():
-    stage, posterior = target("4 free")
-    dags, p = np.array(list(posterior)), np.array(list(posterior.values()))
-    start = Chain(dags[0], np.random.default_rng(0))
-    rounds = scout(Team(), stage, start, np.arange(4), math.inf)
-    expected = np.tensordot(p, stage.lists.graphs(dags), 1)
+def test_a_large_step_reports_its_draws_unless_the_time_is_up():
+    stage, posterior, _ = job("4 free")
+    start = Chain(words(next(iter(posterior))), np.random.default_rng(0))
+    rounds = large_step(Team(), stage, start, np.arange(4), Tuning(), math.inf)
+    expected = sum(p * graphs_of(words(dag)) for dag, p in posterior.items())
     np.testing.assert_allclose(np.mean([each.edges for each in rounds], 0), expected, atol=0.07)
-    assert scout(Team(), stage, start, np.arange(4), -1) == []
+    listed = stage.target.lists.edges(rounds[0].positions, rounds[0].probabilities)
+    np.testing.assert_allclose(listed, rounds[0].edges)
+    assert large_step(Team(), stage, start, np.arange(4), Tuning(), -1) == []

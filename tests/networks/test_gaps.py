@@ -97,14 +97,14 @@ def test_augmentation_gives_the_sum_over_all_completions():
 
 @pytest.mark.parametrize("score", [bn.BDeu(1e-3), bn.BGe()])
 def test_cells_that_determine_each_other_move_together(score):
-    column, rng = [0, 1e9, N], np.random.default_rng(0)
+    column, rng = [0, 1e5, N], np.random.default_rng(0)
     coded = encoded(pd.DataFrame({"a": column, "b": column, "c": 1}), score, None, [500, 500, 1])
     completion, seen = score._family_model().completion(coded, rng), []
     for _ in range(60):
         completion.redraw(DAG, rng)
-        seen.append(completion.table.codes[:2, 2] * 1e9 + completion.table.values[:2, 2])
+        seen.append(completion.table.codes[:2, 2] * 1e5 + completion.table.values[:2, 2])
     a, b = np.transpose(seen[10:])
-    assert np.abs(a - b).max() < 1 and a.std() > 3e8
+    assert np.abs(a - b).max() < 1 and a.std() > 3e4
 
 
 def test_a_setting_that_was_not_recorded_is_like_the_others():

@@ -1,0 +1,21 @@
+from bnexact.structure.bitsets import Floats, Indices, Words
+
+_Prior = tuple[Floats, Floats, Indices]
+
+class FamilyWeights:
+    def refresh(self) -> None: ...
+    def log_weights(self, child: int, sets: Words) -> Floats: ...
+
+class ScatterWeights(FamilyWeights):
+    def __init__(
+        self,
+        prior: _Prior,
+        R: Floats,
+        log_scales: Floats,
+        constants: Floats,
+        exponents: Floats,
+        first_columns: Indices,
+    ) -> None: ...
+
+class CountWeights(FamilyWeights):
+    def __init__(self, prior: _Prior, table: object, keys: Words, cache: Words) -> None: ...

@@ -1,0 +1,87 @@
+"""Learning the moves from past rounds.
+
+The principal components of the edges' batch means show which edges change together, and slowly.
+Blocks favour the variables of those components, and order-based moves are built for them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bnexact.chains.diagnostics import BatchMeans
+from bnexact.chains.lattice import OrderLattice, evenly
+from bnexact.chains.moves import Costs
+from bnexact.chains.parent_sets import ParentLists
+from bnexact.chains.schedule import Schedule, plan, time_shares
+from bnexact.chains.target import Target
+from bnexact.chains.tuning import Tuning
+from bnexact.structure.bitsets import Floats, Indices
+
+
+def _loadings(components: Floats) -> Floats:
+    """From [component, parent, child] to [component, child]: how far the child's edges move."""
+    return np.sqrt(np.einsum("kuv,kuv->kv", components, components))
+
+
+class Adaptation:
+    def __init__(self, target: Target, tuning: Tuning) -> None:
+        self._target, self._tuning, n = target, tuning, target.n
+        self._importance = np.zeros(1)  # by listed set: it decides which are likely
+        self._edges, self._components = np.zeros((n, n)), np.zeros((0, n, n))
+        self._dags = np.zeros((0, n, -(-n // 64)), np.uint64)
+
+    def add(self, means: BatchMeans, *, fades: bool = True) -> None:
+        tuning = self._tuning
+        new = np.vstack([means.principal_components(tuning.n_new_components), means.differences])
+        new /= np.linalg.norm(_loadings(new).max(axis=1)) or 1
+        components = np.vstack([new, self._components * (tuning.fading if fades else 1)])
+        largest_first = np.argsort(-_loadings(components).max(axis=1), kind="stable")
+        self._components = components[largest_first[: tuning.most_components]]
+        self._edges = means.chain_edges.mean(axis=0)
+        self._importance = self._importance / 4 + means.set_probabilities
+        kept = (np.concatenate(means.draws), self._dags)
+        most = min(tuning.n_new_dags, tuning.stored_bytes // 8 // kept[0][0].nbytes + 1)
+        self._dags = np.vstack([evenly(each, most) for each in kept])
+
+    def large_blocks(self, largest: int) -> list[Indices]:
+        """For the main components that no block of a round can hold.
+
+        A sum over them shows new modes only if it has whole lists, and the cells are all known.
+        """
+        if self._target.on_demand is not None:
+            return []
+        loadings = _loadings(self._components) * self._target.is_sampled
+        is_main = loadings.max(axis=1) >= self._tuning.main_component * loadings.max()
+        blocks = (self._moved_most(each, largest) for each in loadings[is_main])
+        ordinary = max(each.size for each in self._tuning.listed_blocks)
+        return [block for block in blocks if len(block) > ordinary]
+
+    def _moved_most(self, loadings: Floats, most: int) -> Indices:
+        count = np.count_nonzero(loadings > self._tuning.least_loading * loadings.max())
+        return np.argsort(-loadings, kind="stable")[: min(count, most)]
+
+    def _lists(self) -> tuple[ParentLists, Indices | None]:
+        tuning, whole = self._tuning, self._target.lists
+        if whole is not None:
+            return whole.likely_first(self._importance, tuning.likely_mass, tuning.cheap_list)
+        lists, shares = ParentLists.learnt(
+            self._dags, tuning.longest_learnt_list, tuning.learnt_mass
+        )
+        return lists.likely_first(shares, tuning.likely_mass, tuning.cheap_list)[0], None
+
+    def schedule(self, max_block: int, max_lattice: int, deviation: float) -> Schedule:
+        """``deviation`` is the standard error after one round: the larger, the more order moves."""
+        target, tuning, loadings = self._target, self._tuning, _loadings(self._components)
+        schedule = plan(target, tuning, max_block, self._edges, self._lists(), loadings)
+        effort = np.clip((deviation / tuning.even_deviation) ** 2, *tuning.order_efforts)
+        budgets = effort * schedule.mixture.cost * time_shares(loadings)
+        costs, lattices, parts = Costs(target, schedule.lists, tuning), list[OrderLattice](), []
+        smallest, largest = tuning.lattice_sizes
+        for component, each, budget in zip(self._components, loadings, budgets, strict=True):
+            block = self._moved_most(each * target.is_sampled, min(max_lattice, largest))
+            if budget and len(block) >= smallest and len(lattices) < tuning.most_lattices:
+                lattice = OrderLattice.along(block, component, self._dags, *tuning.lattice_dags)
+                parts.append(costs.order_part(budget, lattice, len(lattices)))
+                lattices.append(lattice)
+        mixture = schedule.mixture._replace(parts=schedule.mixture.parts + parts)
+        return replace(schedule, mixture=mixture, lattices=tuple(lattices))

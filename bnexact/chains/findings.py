@@ -1,0 +1,146 @@
+"""From a finished run to what an estimate holds, and what it must warn of."""
+
+import numpy as np
+
+from bnexact.chains.moves import KINDS
+from bnexact.chains.parent_sets import distinct_sets
+from bnexact.chains.sampler import Outcome
+from bnexact.chains.target import Target
+from bnexact.errors import ConvergenceWarning, ModelWarning
+from bnexact.inference.model import Model
+from bnexact.inference.sampled import Sampled
+from bnexact.structure import bitsets
+from bnexact.structure.bitsets import Floats, Indices
+from bnexact.structure.parent_prior import ParentPrior
+from bnexact.structure.variables import Variables
+
+_MOST_NAMED = 5
+_FEW_ROWS, _FEW_SHARE = 10, 0.05  # a pair seen together less than both is all but unobserved
+_TELLING_COUNT = 20  # so many draws of one DAG say more of its probability than its families do
+
+
+def of_listed_sets(outcome: Outcome, target: Target, model: Model) -> Sampled:
+    """With each set's average conditional probability."""
+    assert target.lists is not None
+    dags = np.vstack([*outcome.means.draws, outcome.best_dag[None]])
+    positions = np.zeros(dags.shape[:2], np.int64)
+    for child in target.sampled.tolist():
+        seen, which = distinct_sets(dags[:, child])
+        positions[:, child] = model.families[child][0].searchsorted(bitsets.from_words(seen))[which]
+    by_child = target.lists.by_child(outcome.means.set_probabilities)
+    probabilities = [each / each.sum() for each in by_child]
+    return _sampled(outcome, target.is_sampled, probabilities, positions[:-1], positions[-1])
+
+
+def of_visited_sets(outcome: Outcome, target: Target, prior: ParentPrior) -> tuple[Model, Sampled]:
+    """A model that lists the sets that were drawn, with their frequencies."""
+    assert target.on_demand is not None
+    dags = np.vstack([*outcome.means.draws, outcome.best_dag[None]])
+    families, positions = target.on_demand.scoring().families, np.empty(dags.shape[:2], np.int64)
+    parent_sets, log_priors, log_scores, frequencies = [], [], [], []
+    for child in range(target.n):
+        sets, positions[:, child] = distinct_sets(dags[:, child])
+        parent_sets.append(bitsets.from_words(sets))
+        log_priors.append(prior.log_weights(child, sets))
+        log_scores.append(np.zeros(len(sets)))  # with gaps a set has no one score
+        if target.completion is None:
+            log_scores[-1] = families.log_weights(child, sets) - log_priors[-1]
+        frequencies.append(
+            np.bincount(positions[:-1, child], minlength=len(sets)) / (len(dags) - 1)
+        )
+    draws = positions[:-1]
+    best = positions[-1] if target.completion is None else _most_probable(draws, frequencies)
+    model = Model(prior.names, parent_sets, log_priors, log_scores, False)
+    return model, _sampled(outcome, np.ones(target.n, bool), frequencies, draws, best)
+
+
+def _most_probable(draws: Indices, frequencies: list[Floats]) -> Indices:
+    """With gaps, the highest score would only mark the luckiest completion."""
+    _, which = distinct_sets(draws.view(np.uint64))
+    counts = np.bincount(which)[which]
+    if counts.max() >= _TELLING_COUNT:
+        return draws[counts.argmax()]
+    logs = [np.log(shares[each]) for shares, each in zip(frequencies, draws.T, strict=True)]
+    return draws[np.sum(logs, axis=0).argmax()]
+
+
+def _sampled(
+    outcome: Outcome,
+    is_sampled: np.ndarray,
+    set_probabilities: list[Floats],
+    draws: Indices,
+    best_dag: Indices,
+) -> Sampled:
+    means = outcome.means
+    return Sampled(
+        set_probabilities,
+        is_sampled,
+        outcome.converged,
+        means.standard_errors,
+        means.chain_edges.clip(0, 1),
+        draws,
+        best_dag,
+        outcome.log_scores,
+        means.first_round,
+        draw_log_scores=means.log_scores.ravel(),
+    )
+
+
+def notes(outcome: Outcome) -> dict[str, str]:
+    """For the summary. A Gibbs step counts as accepted if it changed the DAG."""
+    counts = zip(KINDS, outcome.means.acceptances.tolist(), strict=True)
+    rates = [f"{kind} {accepted / tried:.0%}" for kind, (accepted, tried) in counts if tried]
+    found = {"moves accepted": ", ".join(rates) or "none was made"}
+    if outcome.converged and outcome.unwitnessed.any():
+        found["check of the starts"] = "WAIVED: a better mode may have been missed"
+    return found
+
+
+def doubts(
+    outcome: Outcome, target: Target, names: Variables, precision: float, max_seconds: float
+) -> list[tuple[str, type[Warning]]]:
+    labels, edges = names.labels, outcome.means.chain_edges
+    found: list[tuple[str, type[Warning]]] = []
+    if target.completion is not None:
+        few = min(_FEW_ROWS, _FEW_SHARE * target.completion.n_rows)
+        pairs = np.argwhere(np.triu(target.rows_together < few, 1))
+        if len(pairs):
+            named = _some([f"{labels[u]!r} with {labels[v]!r}" for u, v in pairs])
+            message = (
+                "These columns are observed together in few rows or none: "
+                f"{named}. What is said of "
+                "a link between them comes from the priors and the filled cells, and not from the "
+                "rows. Forbid those edges, or drop one column of each pair."
+            )
+            found.append((message, ModelWarning))
+    if not outcome.converged:
+        low, high = edges.min(axis=0), edges.max(axis=0)
+        worst = np.unravel_index(np.argsort(low - high, axis=None)[:_MOST_NAMED], low.shape)
+        listed = ", ".join(
+            f"{labels[u]!r} -> {labels[v]!r} ({low[u, v]:.2f} to {high[u, v]:.2f})"
+            for u, v in zip(*worst, strict=True)
+            if high[u, v] > low[u, v]
+        )
+        message = (
+            f"The estimate has not converged to precision={precision:g} in max_seconds="
+            f"{max_seconds:g}, and may be further off than its standard errors say. The chains "
+            f"differ by more than 0.5 on {np.count_nonzero(high - low > 0.5)} edges, and most on "
+            f"{listed or 'nothing yet'}. Raise max_seconds, drop columns that others determine, or "
+            "use analyze(), which needs no chain to converge."
+        )
+        found.append((message, ConvergenceWarning))
+    elif outcome.unwitnessed.any():
+        pairs = np.argwhere(outcome.unwitnessed)
+        named = _some([f"{labels[u]!r} -> {labels[v]!r}" for u, v in pairs])
+        message = (
+            "The chains agree, but the check of their starts was waived: after repeated searches, "
+            f"too few starts had found these edges' probabilities on their own: {named}. A "
+            "better mode may have been missed. Compare a second seed, or use more chains."
+        )
+        found.append((message, ConvergenceWarning))
+    return found
+
+
+def _some(items: list[str]) -> str:
+    rest = len(items) - _MOST_NAMED
+    return ", ".join(items[:_MOST_NAMED]) + (f" and {rest:,} more" if rest > 0 else "")

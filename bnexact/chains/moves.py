@@ -1,0 +1,166 @@
+"""The mixture of moves: how many steps of each kind a round takes, by a model of their cost."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bnexact.chains.lattice import OrderLattice
+from bnexact.chains.parent_sets import ParentLists
+from bnexact.chains.target import Target
+from bnexact.chains.tuning import FreeBlocks, ListedBlocks, Tuning
+from bnexact.engine.plain import depth_for
+
+KINDS = ("block Gibbs", "edge scan", "order-based")
+_STALE_SHARE = 0.1  # of the families that a step asks for, which were not scored lately
+_EXACT_BLOCK = 8  # up to so many variables, one block with every edge free is cheap enough
+
+
+class Move(NamedTuple):
+    """One kind of step. The kernel has a struct with the same fields."""
+
+    size: int  # of the block
+    n_free: int = -1  # for each member; with -1 they use their lists
+    rarity: int = 0  # a member is offered its rare sets once in 2**rarity times
+    lattice: int = -1  # which, if this is an order-based move
+    n_tries: int = 1
+    reads_out: int = 0  # whether it adds its conditional probabilities to the averages
+    depth: int = 0  # for the plain kernel's skipping
+    margin: float = 0  # as in `FreeBlocks`
+    scanned_affinity: float = 0  # above 0 in an edge scan, which skips lower affinities by chance
+
+    @property
+    def kind(self) -> int:
+        """Its place in KINDS."""
+        return 2 if self.lattice >= 0 else int(self.scanned_affinity > 0)
+
+
+MOVE = np.dtype([(name, kind) for name, kind in Move.__annotations__.items()])
+
+
+class Part(NamedTuple):
+    """A move's part in a round."""
+
+    move: Move
+    n_steps: int
+    visits_all: bool = False  # whether it starts at every variable in turn, and not at random
+    is_focused: bool = True  # whether its blocks may favour a principal component
+
+
+class Mixture(NamedTuple):
+    parts: list[Part]
+    n_redraws: int  # of the missing cells, spread evenly over the round
+    cost: float
+
+
+class _Option(NamedTuple):
+    part: Part  # with the fewest steps that it must take
+    share: float
+    cost: float  # of one step
+
+
+class Costs:
+    """What steps cost on a target, in `Tuning`'s nanoseconds. Only their ratios matter much."""
+
+    def __init__(self, target: Target, lists: ParentLists, tuning: Tuning) -> None:
+        self._target, self._lists, self._tuning = target, lists, tuning
+        self.family = self.redraw = 0.0
+        if scores := target.on_demand:
+            stale = _STALE_SHARE if target.completion is None else 0.5
+            self.family = scores.cached_cost + stale * (scores.family_cost - scores.cached_cost)
+            if target.completion is not None:
+                rescoring = 0.5 * scores.family_cost * lists.n_likely.sum()
+                self.redraw = target.completion.cost + rescoring
+
+    def block(self, size: int) -> float:
+        """Choosing a block and summing over it, when most terms of the sum are skipped."""
+        per_term = 30 if size <= self._tuning.largest_read_out else 15
+        return 3000 + 3 * size * self._target.n + per_term * size * 2**size
+
+    def _gibbs(self, size: int) -> Move:
+        reads_out = size <= self._tuning.largest_read_out
+        return Move(size, reads_out=reads_out, depth=depth_for(size, self._tuning.step_tol))
+
+    def listed(self, blocks: ListedBlocks, largest: int) -> _Option:
+        size, lists, sampled = min(blocks.size, largest), self._lists, self._target.sampled
+        n_likely = lists.n_likely[sampled].mean()
+        likely = self.block(size) + (15 + self.family / 8) * size * n_likely
+        rare = (15 + self.family) * size * (lists.lengths[sampled].mean() - n_likely)
+        rarity = math.ceil(math.log2(max(rare / (blocks.rare_effort * likely), 1)))
+        move = self._gibbs(size)._replace(rarity=rarity)
+        part = Part(move, 1, is_focused=blocks.rare_effort < math.inf)
+        return _Option(part, blocks.share, likely + rare / 2**rarity)
+
+    def free(self, blocks: FreeBlocks, largest: int) -> _Option:
+        size, n_free = min(blocks.size, largest), min(blocks.n_free, self._target.n - 1)
+        n_sets = 2**n_free / (2 if blocks.margin == math.inf else 5)
+        move = self._gibbs(size)._replace(n_free=n_free, margin=blocks.margin)
+        return _Option(Part(move, 1), blocks.share, self.block(size) + size * n_sets * self.family)
+
+    def scan(self, budget: float) -> _Option:
+        """Scans of every variable. They skip unlinked edges by chance to stay near the budget."""
+        n, n_sampled = self._target.n, len(self._target.sampled)
+        tried = float(np.clip(budget / (n_sampled * n * self.family), 0.05, 1))
+        move = Move(1, scanned_affinity=self._tuning.least_affinity / tried)
+        part = Part(move, n_sampled, visits_all=True)
+        return _Option(part, self._tuning.scan_share, (10 + tried * self.family) * n + 2000)
+
+    def order_part(self, budget: float, lattice: OrderLattice, index: int) -> Part:
+        """Order-based moves that cost about so much in all."""
+        n_arcs, n_tries = len(lattice.added), self._tuning.tries_per_order_move
+
+        def cost(lengths: np.ndarray) -> float:
+            one_try = lengths.sum() / 4 + 3 * n_arcs
+            scoring = lengths.sum() * self.family / 8
+            return 1e4 + 100 * n_arcs + lengths[lattice.added].sum() + scoring + n_tries * one_try
+
+        likely = cost(self._lists.n_likely[lattice.block])
+        rarity = math.ceil(math.log2(4 * cost(self._lists.lengths[lattice.block]) / likely))
+        move = Move(len(lattice.block), rarity=rarity, lattice=index, n_tries=n_tries)
+        return Part(move, math.ceil(budget / likely))
+
+
+def mixture_for(target: Target, lists: ParentLists, largest: int, tuning: Tuning) -> Mixture:
+    """For blocks of at most ``largest``, given the lists that the steps will use."""
+    costs, n = Costs(target, lists, tuning), len(target.sampled)
+    largest, has_gaps = min(largest, n), target.completion is not None
+    if (whole := _one_block(target, costs, largest, tuning)) is not None:
+        n_steps = 2 * tuning.redraws_per_round if has_gaps else tuning.draws_per_round
+        return Mixture([whole.part._replace(n_steps=n_steps)], n_steps * has_gaps, 0)
+
+    if target.lists is not None:
+        kinds = [each for each in tuning.listed_blocks if each.size <= max(largest, 12)]
+        options = [costs.listed(each, largest) for each in kinds]
+    else:
+        options = [costs.free(each, largest) for each in tuning.free_blocks]
+        if lists.covered.any():
+            options += [costs.listed(each, largest) for each in tuning.learnt_blocks]
+    smallest, dearest = options[0], max(options, key=lambda each: each.cost)
+    options[0] = smallest._replace(part=smallest.part._replace(n_steps=n, visits_all=True))
+
+    # Long enough for a block at every variable, and for the dearest to reach half of them.
+    shares, segment = sum(each.share for each in options), tuning.steps_beside_redraw * costs.redraw
+    unit = max(
+        smallest.cost * n / smallest.share,
+        dearest.cost * n / dearest.part.move.size / 2,
+        max(tuning.shortest_round, tuning.redraws_per_round * segment) / shares,
+    )
+    if target.lists is None:
+        options.append(costs.scan(unit * tuning.scan_share))
+    parts = [
+        part._replace(n_steps=max(part.n_steps, math.ceil(unit * share / cost)))
+        for part, share, cost in options
+    ]
+    n_redraws = math.ceil(unit * shares / segment) if has_gaps else 0
+    return Mixture(parts, min(n_redraws, sum(each.n_steps for each in parts)), unit * shares)
+
+
+def _one_block(target: Target, costs: Costs, largest: int, tuning: Tuning) -> _Option | None:
+    """The step that is the exact sum over all the variables, if there is a cheap one."""
+    if largest < len(target.sampled):
+        return None
+    if target.lists is None:
+        blocks = FreeBlocks(largest, 1, target.n, math.inf)
+        return costs.free(blocks, largest) if target.n <= _EXACT_BLOCK else None
+    is_small = largest <= tuning.largest_read_out
+    return costs.listed(ListedBlocks(largest, 1, math.inf), largest) if is_small else None

@@ -1,0 +1,182 @@
+"""From far-apart starts, through the burn-in, to chains that agree or to the end of the time."""
+
+import math
+from itertools import cycle
+from typing import NamedTuple
+
+import numpy as np
+
+from bnexact.chains import annealing
+from bnexact.chains.adaptation import Adaptation
+from bnexact.chains.chain import Round, large_step
+from bnexact.chains.diagnostics import BatchMeans
+from bnexact.chains.runner import ChainRunner
+from bnexact.report.diagnostics import split_r_hat
+from bnexact.structure.bitsets import Flags, Floats, Words
+
+
+class Goal(NamedTuple):
+    precision: float
+    n_chains: int
+    max_block: int
+    max_lattice: int  # the most variables in an order-based move
+
+
+class Outcome(NamedTuple):
+    means: BatchMeans
+    converged: bool
+    unwitnessed: Flags  # [parent, child]: the edges whose estimate few starts came near
+    best_dag: Words  # the draw with the highest score
+    log_scores: Floats  # [chain, round], with the burn-in
+
+
+class Run:
+    def __init__(self, runner: ChainRunner, goal: Goal) -> None:
+        self._runner, self._goal, self._tuning = runner, goal, runner.tuning
+        self._adaptation = Adaptation(runner.target, runner.tuning)
+        self._latest: list[Round] = []  # by chain
+        self._log_scores: list[list[float]] = []  # [round, chain]
+        self._start_edges: list[Floats] = []
+        self._n_searches, self._has_taken_large_steps = 0, False
+        self._best_log_score, self._adapting_seconds = -math.inf, 0.0
+
+    def outcome(self, rng: np.random.Generator) -> Outcome:
+        runner, tuning, converged = self._runner, self._tuning, False
+        runner.team.limit_blas()  # whose threads would change the last digits
+        means = self._burn_in(rng)
+        while self._has_time and not converged:
+            earlier = means
+            if self._should_search(means):
+                means = self._burn_in(rng)
+            else:
+                is_rough = means.standard_errors.max() > tuning.shaky_error
+                means = self._adapt(means, is_rough or means.n_rounds > max(tuning.burn_in))
+                converged = self._sample(means) and not self._should_search(means)
+            if not self._has_time and means.n_rounds < min(earlier.n_rounds, tuning.fewest_rounds):
+                means = earlier
+        log_scores = np.transpose(self._log_scores)
+        return Outcome(means, converged, self._unwitnessed(means), self._best_dag, log_scores)
+
+    @property
+    def _has_time(self) -> bool:
+        """Whether enough is left to adapt once more, which cannot be cut short."""
+        return self._runner.seconds_left > self._adapting_seconds
+
+    def _burn_in(self, rng: np.random.Generator) -> BatchMeans:
+        """Let new starts find modes. The most unlike of them, and of any earlier chains, go on."""
+        runner, tuning, n_chains = self._runner, self._tuning, self._goal.n_chains
+        runner.team.meter.begin(
+            "burning in", len(annealing.powers_for(runner)) + sum(tuning.burn_in)
+        )
+        rngs = rng.spawn(n_chains * tuning.starts_per_chain)
+        rounds = annealing.anneal(runner, rngs, n_chains, self._goal.max_block)
+        self._n_searches += 1
+        self._start_edges += [each.edges.astype(np.float32) for each in rounds]
+        self._note_best(rounds)
+        rounds += self._latest
+        everyone, means = self._new_means(), self._new_means()
+        taken = annealing.farthest_apart(rounds, n_chains, tuning.hopeless)
+        self._record(means, [rounds[index] for index in taken])
+        if self._has_time:
+            everyone.add(rounds)
+            self._adaptation.add(everyone)
+        for n_rounds in tuning.burn_in:
+            if self._has_time:
+                earlier, means = means, self._adapt(means)
+                while means.n_rounds < n_rounds and self._add_round(means):
+                    runner.team.meter.advance(1)
+                means = means if means.n_rounds else earlier
+        return means
+
+    def _unwitnessed(self, means: BatchMeans) -> Flags:
+        edges, tuning = means.chain_edges.mean(axis=0), self._tuning
+        n_near = sum(np.abs(each - edges) < tuning.witness_distance for each in self._start_edges)
+        return np.asarray(n_near < tuning.n_witnesses)
+
+    def _should_search(self, means: BatchMeans) -> bool:
+        """Where few starts found what the chains now hold, a better mode may well be unfound."""
+        may_search = self._n_searches < self._tuning.most_searches
+        return may_search and bool(self._unwitnessed(means).any())
+
+    def _new_means(self) -> BatchMeans:
+        return BatchMeans(self._runner.target, self._tuning, len(self._log_scores))
+
+    def _adapt(self, means: BatchMeans, takes_large_steps: bool = False) -> BatchMeans:
+        """All rounds so far become burn-in: a schedule must not depend on what it averages."""
+        runner, goal = self._runner, self._goal
+        deviation = means.standard_errors.max() * means.n_rounds**0.5
+        self._adaptation.add(means)
+        if takes_large_steps:
+            self._take_large_steps()
+        before = runner.seconds_left
+        if before > 0:
+            runner.follow(self._adaptation.schedule(goal.max_block, goal.max_lattice, deviation))
+            self._adapting_seconds = np.nan_to_num(before - runner.seconds_left)
+        return self._new_means()
+
+    def _take_large_steps(self) -> None:
+        """Exact sums over the slowest variables show modes that no chain has visited."""
+        self._has_taken_large_steps = True
+        blocks = self._adaptation.large_blocks(self._goal.max_block)
+        pairs = zip(self._latest, cycle(blocks), strict=False)
+        jobs = [(each.chain, block, self._tuning) for each, block in pairs]
+        found = self._runner.in_stage(large_step, jobs)
+        if found and all(found):
+            seen = self._new_means()
+            for rounds in zip(*found, strict=True):
+                seen.add(rounds)
+            self._latest = [each[-1] for each in found]
+            self._adaptation.add(seen, fades=False)
+
+    def _sample(self, means: BatchMeans) -> bool:
+        """Go on until the chains agree, or until it is worth learning better moves."""
+        meter, precision, tuning = self._runner.team.meter, self._goal.precision, self._tuning
+        meter.begin("estimating", 1)
+        shown = 0.0
+        while self._add_round(means):
+            error, n_rounds = means.standard_errors.max(), means.n_rounds
+            done = min(n_rounds / tuning.fewest_rounds, (precision / max(error, precision)) ** 2)
+            meter.advance(done - shown)
+            meter.note, shown = f"standard error {error:.3f}", done
+            if n_rounds >= tuning.fewest_rounds:
+                if error <= precision and self._chains_agree(means):
+                    return True
+                if error > tuning.rough_error and self._should_adapt(n_rounds, done):
+                    break
+            if n_rounds >= max(4, means.first_round // 4) and error > tuning.frozen_error:
+                break
+        return False
+
+    def _chains_agree(self, means: BatchMeans) -> bool:
+        n_redraws = means.n_rounds * self._runner.schedule.mixture.n_redraws
+        if n_redraws < self._tuning.fewest_renewals * self._runner.target.redraws_to_forget:
+            return False
+        edges, leeway = means.chain_edges, min(5 * self._goal.precision, 0.1)
+        is_close = np.abs(edges - edges.mean(axis=0)).max() <= leeway
+        return bool(is_close) and split_r_hat(means.log_scores) <= self._tuning.most_r_hat
+
+    def _should_adapt(self, n_rounds: int, done: float) -> bool:
+        if n_rounds * (1 - done) > done * self._tuning.worth_adapting * len(self._log_scores):
+            return True
+        is_untried = not self._has_taken_large_steps
+        return is_untried and bool(self._adaptation.large_blocks(self._goal.max_block))
+
+    def _add_round(self, means: BatchMeans) -> bool:
+        """False if the time has run out."""
+        runner, chains = self._runner, [each.chain for each in self._latest]
+        rounds = runner.round(chains) if runner.seconds_left > 0 else []
+        self._note_best(rounds)
+        is_whole = bool(rounds) and all(each.is_whole for each in rounds)
+        if is_whole:
+            self._record(means, rounds)
+        return is_whole
+
+    def _note_best(self, rounds: list[Round]) -> None:
+        for each in rounds:
+            if (best := each.log_scores.max()) >= self._best_log_score:
+                self._best_log_score, self._best_dag = best, each.draws[each.log_scores.argmax()]
+
+    def _record(self, means: BatchMeans, rounds: list[Round]) -> None:
+        means.add(rounds)
+        self._latest = rounds
+        self._log_scores.append([each.log_scores.mean() for each in rounds])

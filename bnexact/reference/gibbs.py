@@ -1,0 +1,87 @@
+"""The sampler's steps in plain Python, as exact transition probabilities. For a few variables.
+
+A DAG is a tuple of parent sets. A step *offers* each member of a block some parent sets, with their
+log weights, and redraws the members' parents from those offers, given everyone else's parents.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import product
+
+Parents = frozenset[int]
+Graph = tuple[Parents, ...]
+Offer = dict[Parents, float]
+
+
+def fold(dag: Graph, block: Sequence[int], parents: Parents) -> Parents:
+    """The members that are among these parents, or lead to them without passing another member."""
+    return frozenset().union(*({u} if u in block else fold(dag, block, dag[u]) for u in parents))
+
+
+def free_edge_offer(
+    dag: Graph,
+    block: Sequence[int],
+    child: int,
+    free: Sequence[int],
+    log_weight: Callable[[int, Parents], float],
+    margin: float = math.inf,
+) -> Offer:
+    """The child keeps its parents outside ``free``, and may take any of those inside.
+
+    Free parents are added in their order. A set that lies ``margin`` below one on the way to it is
+    left out, with all that would be reached through it.
+    """
+
+    def extend(parents: Parents, rest: Sequence[int], floor: float) -> Iterator[Parents]:
+        log = log_weight(child, parents)
+        if log > floor and child not in fold(dag, block, parents):
+            yield parents
+            for place, u in enumerate(rest):
+                yield from extend(parents | {u}, rest[place + 1 :], max(floor, log - margin))
+
+    sets = list(extend(dag[child] - set(free), free, -math.inf))
+    return {
+        each: log_weight(child, each) for each in (sets if dag[child] in sets else [dag[child]])
+    }
+
+
+def _fits(dag: Graph, block: Sequence[int], order: Sequence[int]) -> bool:
+    return all(fold(dag, block, dag[v]) <= set(order[:place]) for place, v in enumerate(order))
+
+
+def _is_acyclic(dag: Graph, block: Sequence[int]) -> bool:
+    """It is so exactly when the folded graph on the block is."""
+    folds, placed = {v: fold(dag, block, dag[v]) for v in block}, set[int]()
+    for _ in block:
+        placed |= {v for v in block if folds[v] <= placed}
+    return len(placed) == len(block)
+
+
+def block_step(dag: Graph, offers: Mapping[int, Offer]) -> dict[Graph, float]:
+    """A block Gibbs step: where it leads, and how probably. The offers' keys are the block."""
+    block, logs = list(offers), {}
+    for choice in product(*offers.values()):
+        chosen = dict(zip(block, choice, strict=True))
+        new = tuple(chosen.get(v, parents) for v, parents in enumerate(dag))
+        if _is_acyclic(new, block):
+            logs[new] = sum(offers[v][new[v]] for v in block)
+    largest = max(logs.values())
+    total = sum(math.exp(log - largest) for log in logs.values())
+    return {new: math.exp(log - largest) / total for new, log in logs.items()}
+
+
+def order_move(
+    dag: Graph, offers: Mapping[int, Offer], orders: Sequence[Sequence[int]], corrects: bool = True
+) -> dict[Graph, float]:
+    """One Metropolis-Hastings try, which proposes a DAG once for each of the orders that it fits.
+
+    Without the correction every proposal is accepted, which is the bias of order MCMC.
+    """
+    weights, block = block_step(dag, offers), list(offers)
+    counts = {new: sum(_fits(new, block, order) for order in orders) for new in weights}
+    total, leads = sum(weights[new] * counts[new] for new in weights), {}
+    for new, weight in weights.items():
+        if counts[dag] and counts[new]:
+            acceptance = min(1, counts[dag] / counts[new]) if corrects else 1
+            leads[new] = weight * counts[new] / total * acceptance
+    return leads | {dag: leads.get(dag, 0) + 1 - sum(leads.values())}
