@@ -32,7 +32,10 @@ def discretize(
     whole-number columns, such as an age, to bin as well. A binned column is an ordered
     Categorical whose levels are the bins that hold a value.
 
-    >>> discretize({"x": [0.1, 0.2, 0.3, 0.4]}, 3, "width")["x"].tolist()
+    Examples
+    --------
+    >>> import bnexact as bn
+    >>> bn.discretize({"x": [0.1, 0.2, 0.3, 0.4]}, 3, "width")["x"].tolist()
     ['[0.1, 0.2]', '[0.1, 0.2]', '(0.2, 0.3]', '(0.3, 0.4]']
     """
     if isinstance(bins, bool) or not isinstance(bins, Integral):

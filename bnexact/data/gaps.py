@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bnexact.structure.variables import listing
 
-OFFER_TO_IMPUTE = "bnexact.estimate(table, max_parents=3) imputes them and uses every row."
+OFFER_TO_IMPUTE = "bnexact.analyze(table) and bnexact.estimate(table) impute them and use every row."
 # The key in DataFrame.attrs for the number of rows that missing="drop" left out.
 ROWS_DROPPED = "bnexact_rows_dropped"
 
@@ -45,7 +45,7 @@ def complete_rows(
         notes.append(
             f"Most rows were dropped for their gaps ({share}), and {counts.max():,} lack "
             f"{labels[counts.argmax()]!r}. Leave the emptiest columns out with drop=, or let "
-            "bnexact.estimate(table, max_parents=3) impute the gaps."
+            "bnexact.estimate(table) impute the gaps."
         )
     return ~is_incomplete
 
@@ -61,6 +61,6 @@ def gap_level(taken: Any) -> str:
 def no_level(label: Any, where: str) -> ValueError:
     return ValueError(
         f"Column {label!r} is continuous, so its missing cell {where} cannot be a level. Let "
-        "bnexact.estimate(table, max_parents=3) impute it, pass missing='drop', or leave the "
-        "column out with drop=."
+        "bnexact.estimate(table) impute it, pass missing='drop', or leave the column out with "
+        "drop=."
     )

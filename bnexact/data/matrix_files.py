@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bnexact.data.delimited.bulk import Bulk
-from bnexact.data.delimited.cells import interpret
+from bnexact.data.delimited.cells import interpret, tidy
 from bnexact.data.delimited.rows import Row, find_separator, parse_rows
 from bnexact.data.formats import archives, signatures, workbook
 from bnexact.data.selection import distinct_names
@@ -81,13 +81,16 @@ def _rows(path: str | os.PathLike[str], notes: list[str]) -> tuple[list[Row], st
             f"A matrix is read from text or xlsx, not from {kind} files. Load it yourself, and "
             "pass the DataFrame."
         )
-    text, separator, line = find_separator(as_utf8(content, None, notes), None, 0)
+    text = as_utf8(content, None, notes).replace("\u00a0".encode(), b" ")
+    # The rows of a triangle differ in width, so the separator is taken from the last two.
+    ending = b"\n".join(text.rstrip().rsplit(b"\n", 2)[-2:])
+    text, separator, line = find_separator(text, find_separator(ending, None, 0)[1], 0)
     return [row for row in parse_rows(text, separator, line) if not row.is_comment()], separator
 
 
 def _trimmed(cells: list[str]) -> list[str]:
-    cells = [cell.strip() for cell in cells]
-    while not cells[-1]:
+    cells = list(map(tidy, cells))
+    while len(cells) > 1 and not cells[-1]:
         cells.pop()
     return cells
 
@@ -116,8 +119,12 @@ def _heading(
                 f"Line {above[-1].line} does not name the {n} variables of a matrix below it. "
                 "Give one name for each, separated as the numbers are."
             )
-        if row_names and header != row_names and sorted(header) == sorted(row_names):
-            raise ValueError("The matrix has its rows in another order than its columns. Sort it.")
+        pairs = zip(header, row_names, strict=False)  # the names above may be shortened
+        if len(header) == n and any(top != left and top in row_names for top, left in pairs):
+            raise ValueError(
+                "The matrix has its rows in another order than its columns, or has further rows. "
+                "Give one row for each column, in the same order."
+            )
         names = row_names or header
     labels = pd.Index(distinct_names(names, notes)) if names else pd.RangeIndex(n)
     return labels, counts[-1] if counts else None

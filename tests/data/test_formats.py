@@ -355,3 +355,15 @@ def test_formats_that_are_not_read_are_refused_by_name(read):
     for name, content in contents.items():
         with pytest.raises(ValueError, match=f"This is .*{name}"):
             read(content)
+
+
+@pytest.mark.filterwarnings("default::bnexact.errors.ModelWarning")
+def test_labelled_ratings_whose_links_are_hidden_draw_a_warning(tmp_path):
+    z = np.random.default_rng(0).normal(size=(300, 3))
+    z[:, 1] += 0.45 * z[:, 0]
+    table = pd.DataFrame(np.digitize(z, [-1.3, -0.5, 0.5, 1.3]), columns=["p", "q", "r"])
+    words = dict(enumerate(["never", "rarely", "sometimes", "often", "always"]))
+    path = written(tmp_path / "t.dta", table, variable_value_labels=dict.fromkeys(table, words))
+    with pytest.warns(bn.ModelWarning, match=r"continuous=\['p', 'q'\]"):
+        assert bn.posterior(path).edges.loc["p", "q"] < 0.1
+    assert bn.posterior(path, score=bn.Linear(continuous=["p", "q"])).edges.loc["p", "q"] > 0.4

@@ -1,4 +1,9 @@
-"""A long text in blocks of whole rows, with the end of each cell found."""
+"""A long text in blocks of whole rows, with the end of each cell found.
+
+pandas converts the numbers, but cannot do this part. It pads short rows and accepts stray quotes in
+silence, gives no line numbers, and forgets how a gap was spelled; the messages need all four. It is
+also slower at coding columns of words.
+"""
 
 import csv
 import io
@@ -17,7 +22,7 @@ FIRST_BYTES = 1 << 14
 _MOST_BYTES = 1 << 20
 _FEWEST_ROWS = 8000  # so that the fixed cost of each column of a block stays small
 _LONGEST_CELL = 131_072  # the csv module's limit
-FEW = 256  # a hash table that starts this small stays in the cache
+SMALL_HASH_TABLE = 256  # entries at the start, so that it stays in the cache
 _LONGEST_KEY = 48
 _FIRST_OCTETS = np.array([256**count - 1 for count in range(9)], np.uint64)
 _NEWLINE, _QUOTE = b'\n"'
@@ -63,15 +68,19 @@ class Block:
         return plain
 
     def spell(self, cells: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.object_]]:
-        """A code for each of these cells, and the text of each code."""
+        """A code for each of these cells, and the text of each code.
+
+        Short cells are compared eight bytes at a time, as integers, so that only one string is
+        made for each distinct spelling.
+        """
         starts = self.bounds.take(cells)
         sizes = self.bounds[1:].take(cells) - starts - 1
         codes = places = np.arange(len(cells))
-        if (longest := sizes.max()) <= _LONGEST_KEY:  # equal cells are found without making strings
+        if (longest := sizes.max()) <= _LONGEST_KEY:
             for at in range(0, longest + (longest == 0), 8):
                 masks = _FIRST_OCTETS.take(sizes - at if at else sizes, mode="clip")
-                own, keys = pd.factorize(self._octets[at:][starts] & masks, size_hint=FEW)
-                codes = pd.factorize(codes * len(keys) + own, size_hint=FEW)[0] if at else own
+                own, keys = pd.factorize(self._octets[at:][starts] & masks, size_hint=SMALL_HASH_TABLE)
+                codes = pd.factorize(codes * len(keys) + own, size_hint=SMALL_HASH_TABLE)[0] if at else own
             examples = np.empty(codes.max() + 1, np.intp)
             examples[codes] = places
             starts, sizes = starts[examples], sizes[examples]

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bnexact.data.conversion import EXACT
-from bnexact.data.delimited.blocks import FEW
+from bnexact.data.delimited.blocks import SMALL_HASH_TABLE
 from bnexact.data.delimited.cells import CellGrid, SpellingsNeeded
 from bnexact.data.gaps import gap_level, no_level
 from bnexact.structure.variables import listing
@@ -88,7 +88,7 @@ def typed_column(
         numbers = _as_numbers(cells, codes, used, label, gap_is_level)
         if numbers is not None:
             return numbers
-    order, seen = pd.factorize(codes, size_hint=FEW)
+    order, seen = pd.factorize(codes, size_hint=SMALL_HASH_TABLE)
     if has_words:
         _note_text_among_numbers(cells, codes, np.asarray(seen), label, notes)
     levels: list[Any] = _level_names(cells, np.asarray(seen))
