@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from bnexact.structure.variables import listing
 
-OFFER_TO_IMPUTE = "bnexact.analyze(table) and bnexact.estimate(table) impute them and use every row."
+OFFER_TO_IMPUTE = (
+    "bnexact.estimate(table) and bnexact.analyze(table) impute them and use every row."
+)
 # The key in DataFrame.attrs for the number of rows that missing="drop" left out.
 ROWS_DROPPED = "bnexact_rows_dropped"
 

@@ -52,6 +52,8 @@ def read_matrix(path: str | os.PathLike[str]) -> tuple[pd.DataFrame, int | None]
                 "most a line of names and a line with the number of rows above it."
             )
         may_have_numbers_for_names = bool(first or np.isnan(numbers[-n:]).any())
+        if len(rows) > n and (numbers[-n - 1] > np.floor(numbers[-n - 1])).any():
+            may_have_numbers_for_names = False
         if (np.isfinite(numbers[: -n - may_have_numbers_for_names]).sum(axis=1) > 1).any():
             raise ValueError(
                 f"The file has more rows than its {n} columns, so it is no correlation or "
@@ -120,7 +122,8 @@ def _heading(
                 "Give one name for each, separated as the numbers are."
             )
         pairs = zip(header, row_names, strict=False)  # the names above may be shortened
-        if len(header) == n and any(top != left and top in row_names for top, left in pairs):
+        is_shifted = any(top != left and top in row_names for top, left in pairs)
+        if len(header) == n and is_shifted:
             raise ValueError(
                 "The matrix has its rows in another order than its columns, or has further rows. "
                 "Give one row for each column, in the same order."

@@ -24,7 +24,9 @@ _MOST_INDICATORS = 5  # for a column's commonest levels
 
 _DEEPEST_MODEL = 6  # lags; longer ones need long series, in which centring has little bias
 _ENOUGH_ROWS = 4  # of one unit in the lagged table
+_FEWEST_SLOPES, _LEAST_TREND = 8, 0.15  # units, and the correlation with time within them
 _SETTLING_ROUNDS, _AVERAGED_ROUNDS = 40, 20
+_MOST_WIDENING = 1.5  # removing real baselines narrows a column
 _RIDGE = 1e-8
 _SEED = 0xBA5E  # fixed, so that the same table always gives the same result
 
@@ -114,25 +116,53 @@ def without_baselines(varying: pd.DataFrame, timeline: Timeline, deepest_lag: in
             f"Nothing is left of {listing(still)} without the baselines, since it never changes "
             "within a series. Name it in static=, or drop it."
         )
+    _check_lengths(timeline, deepest_lag)
+    centred = values - by_unit.transform("mean").to_numpy()
+    spreads = np.nanstd(centred, axis=0)
+    order = min(deepest_lag, _DEEPEST_MODEL)
+    shifted = _drawn_deviations(centred / spreads, timeline, order) * spreads
+    is_adrift = np.nanstd(shifted, axis=0) > _MOST_WIDENING * np.nanstd(values, axis=0)
+    if is_adrift.any():
+        raise ValueError(
+            f"The series of {listing(varying.columns[is_adrift])} do not return to a steady level, "
+            "so they have no baselines to remove. Take out their trend first, or use each step's "
+            "change in place of its value."
+        )
+    _warn_of_trends(centred / spreads, timeline, varying.columns)
+    shifted += np.nanmean(values, axis=0)
+    return pd.DataFrame(shifted[np.argsort(timeline.rows)], varying.index, varying.columns)
+
+
+def _check_lengths(timeline: Timeline, deepest_lag: int) -> None:
     lengths = np.bincount(timeline.series[timeline.age >= deepest_lag])
-    if (usual := (lengths**2).sum() / lengths.sum()) < _ENOUGH_ROWS:  # that of a typical row's unit
-        if lengths.max() == 1:
-            raise ValueError(
-                f"A baseline cannot be told from a lasting effect in series of {deepest_lag + 1} "
-                "steps. Lower lags, or pass baselines='keep'."
-            )
+    if lengths.max() == 1:
+        raise ValueError(
+            f"A baseline cannot be told from a lasting effect in series of {deepest_lag + 1} "
+            "steps. Lower lags, or pass baselines='keep'."
+        )
+    if (usual := (lengths**2).sum() / lengths.sum()) < _ENOUGH_ROWS:  # for a typical row's unit
         warn(
             f"With about {usual + deepest_lag:.0f} steps in a series, its baseline is poorly "
             "known, and the probabilities of links from the past will be somewhat too sure. Treat "
             "the weaker links with caution.",
             DataWarning,
         )
-    centred = values - by_unit.transform("mean").to_numpy()
-    spreads = np.nanstd(centred, axis=0)
-    order = min(deepest_lag, _DEEPEST_MODEL)
-    shifted = _drawn_deviations(centred / spreads, timeline, order) * spreads
-    shifted += np.nanmean(values, axis=0)
-    return pd.DataFrame(shifted[np.argsort(timeline.rows)], varying.index, varying.columns)
+
+
+def _warn_of_trends(standardized: Floats, timeline: Timeline, labels: pd.Index) -> None:
+    """Warn of the columns that rise or fall in most units, as judged by the units' own slopes."""
+    if timeline.series[-1] + 1 < _FEWEST_SLOPES:
+        return
+    time = timeline.age - (np.bincount(timeline.series)[timeline.series] - 1) / 2
+    products = pd.DataFrame(standardized * time[:, None] / time.std())
+    by_unit = products.groupby(timeline.series).sum()
+    is_clear = by_unit.mean().abs() > _CLEAR_T * by_unit.sem()
+    if (has_trend := (is_clear & (products.mean().abs() > _LEAST_TREND)).to_numpy()).any():
+        warn(
+            f"Most series rise or fall with time in {listing(labels[has_trend])}, and columns with "
+            "a trend look linked. Subtract each step's mean over the units first.",
+            DataWarning,
+        )
 
 
 def _numbers(column: pd.Series) -> Floats:
@@ -184,6 +214,7 @@ def _drawn_deviations(centred: Floats, timeline: Timeline, order: int) -> Floats
         for column in np.flatnonzero(is_gap.any(axis=0)).tolist():
             _redraw_gaps(values, column, is_gap[:, column], terms, rng)
         _redraw_baselines(values, timeline.series, terms, rng)
+        values -= values[ends].mean(axis=0)  # or a common trend would drag all baselines away
     return np.where(is_gap, np.nan, values)
 
 

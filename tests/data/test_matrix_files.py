@@ -56,7 +56,7 @@ def test_variables_may_be_numbered_or_have_no_names(path):
         ("a b c\n1\n.5\n.2 .1 1\n", "Line 3 has too few"),
         ("a b\n1\n.5 1\n.2 .1 1\n", "does not name the 3"),
         (",a,b\nb,0.5,1\na,1,0.5\n", "another order"),
-        (",a,b\na,1,0.5\nb,0.5,1\nTotal,1.5,1.5\n", "further rows|more rows"),
+        (",a,b\na,1,0.5\nb,0.5,1\nTotal,1.5,1.5\n", "more rows"),
         ("9\na b c d e\n1\n.5 1\n.2 .1 1\n", "does not name the 3"),
     ],
 )

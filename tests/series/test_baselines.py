@@ -96,3 +96,13 @@ def test_what_cannot_be_removed_is_said():
         bn.lagged(frame, 5, by="unit", baselines="remove")
     with pytest.warns(bn.DataWarning, match="about 3 steps.*too sure"):
         bn.lagged(frame[:60], by="unit", baselines="remove")
+
+
+def test_series_without_a_steady_level_are_reported():
+    frame = panel(40, 12, NOTHING, 3)
+    time = np.arange(len(frame)) // 40
+    with pytest.warns(bn.DataWarning, match="rise or fall with time in 'x',"):
+        bn.lagged(frame.assign(x=frame["x"] + 0.2 * time), by="unit", baselines="remove")
+    growing = frame.assign(x=frame["x"] / 100 + (frame["unit"] - 20) * time)
+    with pytest.raises(ValueError, match="'x' do not return to a steady level"):
+        bn.lagged(growing, by="unit", baselines="remove")

@@ -79,8 +79,14 @@ class Block:
         if (longest := sizes.max()) <= _LONGEST_KEY:
             for at in range(0, longest + (longest == 0), 8):
                 masks = _FIRST_OCTETS.take(sizes - at if at else sizes, mode="clip")
-                own, keys = pd.factorize(self._octets[at:][starts] & masks, size_hint=SMALL_HASH_TABLE)
-                codes = pd.factorize(codes * len(keys) + own, size_hint=SMALL_HASH_TABLE)[0] if at else own
+                own, keys = pd.factorize(
+                    self._octets[at:][starts] & masks, size_hint=SMALL_HASH_TABLE
+                )
+                codes = (
+                    pd.factorize(codes * len(keys) + own, size_hint=SMALL_HASH_TABLE)[0]
+                    if at
+                    else own
+                )
             examples = np.empty(codes.max() + 1, np.intp)
             examples[codes] = places
             starts, sizes = starts[examples], sizes[examples]
