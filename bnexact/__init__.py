@@ -16,6 +16,8 @@ if _find_spec("bnexact.engine._parent_sets") is None:
 
 from bnexact import examples, features, priors, reference, report
 from bnexact._version import __version__
+from bnexact.analysis.procedure import analyze
+from bnexact.analysis.result import Analysis
 from bnexact.api import local_scores, posterior, prior_edges
 from bnexact.coding.covariance import Covariance
 from bnexact.dags import Dag
@@ -66,6 +68,7 @@ __all__ = [
     "K2",
     "AccuracyWarning",
     "Adjacent",
+    "Analysis",
     "BDeu",
     "BGe",
     "CheckpointError",
@@ -98,6 +101,7 @@ __all__ = [
     "UnsupportedError",
     "VStructure",
     "__version__",
+    "analyze",
     "discretize",
     "estimate",
     "examples",

@@ -3,13 +3,14 @@
 import os
 from typing import Any
 
+from bnexact.analysis.result import Analysis
 from bnexact.estimate_result import Estimate
 from bnexact.inference import storage
 from bnexact.inference.settings import Settings
 from bnexact.inference.source import SavedSource, Source
 from bnexact.result import Posterior
 
-_KINDS: dict[str, Any] = {kind._saved_kind: kind for kind in (Posterior, Estimate)}
+_KINDS: dict[str, Any] = {kind._saved_kind: kind for kind in (Posterior, Estimate, Analysis)}
 
 
 def load(
@@ -22,7 +23,7 @@ def load(
     memory_limit: float | None = None,
     progress: bool | None = None,
     client: Any = None,
-) -> Posterior | Estimate:
+) -> Posterior | Estimate | Analysis:
     """Read a result written by its ``save``.
 
     Parameters
@@ -30,19 +31,21 @@ def load(
     path
         The file.
     data, interventions, counts
-        The table that the result came from, with what was said of its rows. Only effects need it,
-        as the file holds no row. Any other table is refused.
+        The table that the result came from, with what was said of its rows. Effects and
+        predictions need it, as the file holds no row. Any other table is refused.
     n_threads, memory_limit, progress, client
         As for `posterior`. They apply to any further passes.
 
     Returns
     -------
-    Posterior or Estimate
+    Posterior, Estimate or Analysis
 
     Examples
     --------
+    >>> import bnexact as bn
+    >>> post = bn.posterior({"rain": [0, 0, 1, 1] * 5, "wet": [0, 0, 1, 1] * 5})
     >>> post.save("result.npz")
-    >>> load("result.npz").log_total == post.log_total
+    >>> bn.load("result.npz").log_total == post.log_total
     True
     """
     with storage.opened(path, _KINDS) as archive:
@@ -57,7 +60,10 @@ def load(
                 f"{os.fspath(path)} does not say how a table was scored: it was made from scores, "
                 "or by bnexact 0.1. Leave data= out, or compute the result again from the table."
             )
-        source = saved.given(data, interventions, counts)
+        if kind is Analysis:
+            source = saved.with_sample(findings[0].sample_of(data, interventions, counts))
+        else:
+            source = saved.given(data, interventions, counts)
     elif interventions is not None or counts is not None:
         raise ValueError("interventions= and counts= describe the rows of data=: give that too.")
     return kind(*findings, settings, summary, source)

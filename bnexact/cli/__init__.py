@@ -34,6 +34,16 @@ _FLAGS = {
     r"\bscore=BGe": "--score bge",
     r"\bscore=BDeu": "--score bdeu",
     r"\bscore=Mixed": "--score mixed",
+    r"\bscore=Linear": "--score linear",
+    r"\bCovariance\b": "--covariance",
+    r"\banalyze\(": "--analyze",
+    r"\bbaselines=": "--baselines",
+    r"\bgroups=": "--groups",
+    r"\bweights=": "--weights",
+    r"\bresamples=": "--resamples",
+    r"\bvalue_labels\b": "--value-labels, --no-value-labels",
+    r"\bprior=[.]": "--prior",
+    r"\bscore=[.]": "--score",
     r"\bcontinuous=": "--continuous",
     r"\bdiscrete=": "--discrete",
     r"\bstandardize=": "--standardize",
@@ -50,7 +60,7 @@ _FLAGS = {
     r"\bn_threads\b": "--threads",
 }
 # What the flags do not tell.
-_SUMMARY = ("rows", "gaps", "score", "columns", "at the bound", "estimated by", "converged")
+_SUMMARY = ("rows", "gaps", "score", "columns", "scales", "estimated by", "converged")
 
 
 def _say(line: str) -> None:
@@ -72,6 +82,8 @@ def _run(args: argparse.Namespace) -> None:
         for name, value in post._described().items():
             if name in _SUMMARY:
                 _say(f"{name}: {printable(value)}")
+        for decision in getattr(post, "decisions", ()):
+            _tell("decision", decision)
         output.write(post, args)
 
 
@@ -90,7 +102,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     Examples
     --------
-    >>> main(["--example", "tictactoe", "-k", "2", "-o", "edges.csv"])
+    >>> from bnexact.cli import main
+    >>> main(["--example", "tictactoe", "-o", "edges.csv"])
     0
     """
     args = parse(argv)

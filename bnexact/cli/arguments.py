@@ -10,17 +10,22 @@ from bnexact._version import __version__
 
 _EXAMPLES = """\
 examples:
+  bnexact survey.csv --analyze --report survey.html
+  bnexact survey.csv --analyze --tier age,sex --tier diet,smoking --tier disease
+  bnexact visits.csv --analyze --lags 1 --by patient --static sex
   bnexact --example tictactoe
-  bnexact survey.csv -k 4 --drop id --missing drop
-  bnexact survey.csv -k 3 --bins 3 --tier age,sex --tier diet,smoking --tier disease
-  bnexact trial.csv -k 4 --intervention-column treated --plot-graph graph.pdf
-  bnexact visits.csv -k 3 --lags 1 --by patient --static sex --continuous pain
-  bnexact wide.csv -k 3 --estimate --seed 1
+  bnexact survey.csv --score linear --drop id --missing drop
+  bnexact trial.csv --intervention-column treated --plot-graph graph.pdf
+  bnexact wide.csv --score linear --estimate --seed 1
   bnexact scores.jkl --ancestors -o result.json
 
 NAMES are separated by commas; put a name with a comma in double quotes.
 """
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+
+
+class _DefaultPrior(str):
+    """Tells the default of --prior from the same word typed, which --analyze must obey."""
 
 
 def _names(text: str) -> list[str]:
@@ -62,6 +67,11 @@ def _add_table(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=[".", ","], metavar="CHAR", help="the decimal mark")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--skip-lines", type=int, metavar="N", help="ignore the first N lines")
+    add(
+        "--value-labels",
+        action=switch,
+        help="whether labels replace a Stata, SPSS or SAS file's codes",
+    )
     add("--sheet", metavar="NAME", help="of a workbook")
     add("--bins", type=int, metavar="N", help="cut continuous columns into N bins")
     add("--bin-method", choices=["quantile", "width"], help="equal counts (default) or widths")
@@ -71,6 +81,12 @@ def _add_table(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="gives the variable set by the experimenter in each row: its name, or its position "
         "in the file from 1; several joined by +; 0, none or empty for none",
+    )
+    add(
+        "--covariance",
+        type=int,
+        metavar="ROWS",
+        help="FILE is the covariance or correlation matrix of so many rows",
     )
     add("--counts-column", metavar="NAME", help="gives how often each row was seen")
 
@@ -82,19 +98,25 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add(
         "--score",
         type=str.lower,
-        choices=["bdeu", "k2", "bge", "mixed"],
+        choices=["bdeu", "k2", "bge", "mixed", "linear"],
         help="default: bdeu, bge or mixed, as the columns are discrete, continuous or both",
     )
     add("--ess", type=float, help="the equivalent sample size of bdeu or mixed (default: 1)")
-    add("--continuous", **_NAMES, help="columns that mixed must take as measurements")
-    add("--discrete", **_NAMES, help="columns that mixed must take as levels")
+    add("--continuous", **_NAMES, help="columns that linear or mixed must take as measurements")
+    add("--discrete", **_NAMES, help="columns that linear or mixed must take as levels")
     add(
         "--standardize",
         action="store_const",
         const=True,
-        help="scale each column to a spread of 1: for bge, or for mixed in place of ranks",
+        help="only scale each column to a spread of 1: for bge; for mixed, in place of ranks; "
+        "for linear, in place of learnt scales",
     )
-    add("--prior", choices=["uniform", "size-uniform"], default="uniform", help="default: uniform")
+    add(
+        "--prior",
+        choices=["uniform", "size-uniform"],
+        default=_DefaultPrior("uniform"),
+        help="default: uniform, or size-uniform with --analyze",
+    )
     add("--edge-weight", type=float, metavar="W", help="multiply the prior by W for each edge")
     add("--order-modular", action="store_true", help="multiply it by the number of orders")
     add("--require", nargs=2, action="append", default=[], metavar=edge, help="repeatable")
@@ -122,6 +144,11 @@ def _add_series(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("time series (a row a step, earliest first)").add_argument
     add("--lags", type=int, metavar="N", help="add x[t-1] to x[t-N] for each column x, as roots")
     add("--by", **_NAMES, help="columns that tell one series from another")
+    add(
+        "--baselines",
+        choices=["warn", "remove", "keep"],
+        help="for lasting differences between the series (default: warn)",
+    )
     add("--static", **_NAMES, help="columns that get no lags and no parents")
 
 
@@ -154,11 +181,25 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     add("--write-scores", metavar="FILE", help="keep the local scores, in jkl format")
 
 
+def _add_analyzing(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("analysing any table").add_argument
+    add("--analyze", action="store_true", help="make every choice, and average over resamples")
+    add("--report", metavar="FILE", help="write the analysis as one HTML file (implies --analyze)")
+    add("--groups", metavar="NAME", help="the column of units that are resampled whole")
+    add("--weights", metavar="NAME", help="the column of survey weights")
+    add("--resamples", type=int, metavar="N", help="default: 100")
+
+
 def _add_estimating(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("estimating, for wide tables and gaps").add_argument
     add("--estimate", action="store_true", help="sample the DAGs in place of summing over them")
     add("--precision", type=float, metavar="E", help="the largest standard error (default: 0.01)")
-    add("--max-seconds", type=float, metavar="S", help="then stop, and warn (default: 600)")
+    add(
+        "--max-seconds",
+        type=float,
+        metavar="S",
+        help="then stop, and warn (default: 600; with --analyze, no limit)",
+    )
     add("--chains", type=int, metavar="N", help="default: 4")
     add("--max-block", type=int, metavar="N", help="the most variables summed at once")
 
@@ -184,7 +225,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="bnexact",
         usage="%(prog)s (FILE | --example NAME) [options]",
-        description="The exact posterior probability of every edge of a Bayesian network.",
+        description="The exact posterior probability of every edge of a Bayesian network. For a "
+        "table of real data, start with --analyze.",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,  # an abbreviation could stop working when a flag is added
@@ -196,6 +238,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"bnexact {__version__}")
     for add_group in (
+        _add_analyzing,
         _add_table,
         _add_model,
         _add_series,
@@ -205,5 +248,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     ):
         add_group(parser)
     args = parser.parse_args(argv)
-    args.estimate |= args.missing == "impute"
+    args.analyze |= args.report is not None
+    args.estimate |= args.missing == "impute" and not args.analyze
+    args.names_a_prior = not isinstance(args.prior, _DefaultPrior)
+    if args.analyze and args.missing is None and args.file is not None:
+        args.missing = "impute"
     return args

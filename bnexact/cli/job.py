@@ -3,7 +3,7 @@
 import argparse
 import re
 from collections.abc import Hashable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from functools import reduce
 from operator import mul
 from typing import Any
@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 
 import bnexact as bn
+from bnexact.analysis.screening import identifiers_unreported
 from bnexact.coding.sample import make_sample
 from bnexact.data.gaps import ROWS_DROPPED
 from bnexact.data.selection import select
 from bnexact.data.table import FILE_COLUMNS
+from bnexact.distribution import DagDistribution
 from bnexact.engine.tasks.cluster import distributed
 from bnexact.errors import warn
 from bnexact.inference.settings import Settings
@@ -25,28 +27,27 @@ from bnexact.series import lag_name
 
 _FILE_OPTIONS = (
     *("missing", "missing_values", "header", "row_names", "arities", "units"),
-    *("separator", "decimal", "encoding", "skip_lines", "sheet"),
+    *("separator", "decimal", "encoding", "skip_lines", "sheet", "value_labels"),
 )
 _TABLE_OPTIONS = (
     *("columns", "drop", "bins", "bin_method", "bin_columns"),
     *("intervention_column", "counts_column", "score", "ess"),
-    *("continuous", "discrete", "standardize", "lags", "by", "static"),
+    *("continuous", "discrete", "standardize", "lags", "by", "static", "baselines"),
 )
 _SCORE_OPTIONS = {
     "bdeu": ["ess"],
     "k2": [],
     "bge": ["standardize"],
+    "linear": ["standardize", "continuous", "discrete"],
     "mixed": ["ess", "standardize", "continuous", "discrete"],
 }
 _ESTIMATE_OPTIONS = ("precision", "max_seconds", "chains", "max_block")
+_ANALYZE_OPTIONS = ("groups", "weights", "resamples", "max_seconds")
 _NO_INTERVENTION = {"0", "?", "-", "none", "obs", "observational"}
 
 
-def compute(args: argparse.Namespace, stack: ExitStack) -> bn.Posterior | bn.Estimate:
-    if not args.estimate:
-        _refuse(args, set(_ESTIMATE_OPTIONS), "an exact sum, only to --estimate")
-    elif args.checkpoint is not None or args.tol != Settings.tol:
-        raise ValueError("--checkpoint and --tol apply to exact sums, not to --estimate.")
+def compute(args: argparse.Namespace, stack: ExitStack) -> DagDistribution:
+    _check_method(args)
     running = {
         "n_threads": args.threads,
         "memory_limit": args.memory_limit,
@@ -56,11 +57,18 @@ def compute(args: argparse.Namespace, stack: ExitStack) -> bn.Posterior | bn.Est
     scoring: dict[str, Any]
     past: list[bn.Prior]
     if (args.file or "").lower().removesuffix(".gz").endswith(".jkl"):
-        _refuse(args, {*_FILE_OPTIONS, *_TABLE_OPTIONS} - {"encoding"}, "a file of scores")
+        _refuse(
+            args, {*_FILE_OPTIONS, *_TABLE_OPTIONS, "covariance"} - {"encoding"}, "a file of scores"
+        )
         data, scoring, past = bn.read_scores(args.file, encoding=args.encoding), {}, []
         labels = list(data.variables)
+    elif args.covariance is not None:
+        _refuse(args, {*_FILE_OPTIONS, *_TABLE_OPTIONS, "example"}, "a covariance matrix")
+        data, scoring, past = bn.Covariance(args.file, args.covariance), {}, []
+        labels = list(data.matrix.columns)
     else:
-        data, scoring, past = _table(args)
+        with identifiers_unreported() if args.analyze else nullcontext():
+            data, scoring, past = _table(args)
         labels = list(data.columns)
     model: dict[str, Any] = {"prior": _prior(args, labels, past), "max_parents": args.max_parents}
     if args.write_scores:
@@ -71,14 +79,40 @@ def compute(args: argparse.Namespace, stack: ExitStack) -> bn.Posterior | bn.Est
     client = None
     if args.scheduler:
         client = stack.enter_context(distributed().Client(args.scheduler, timeout=10))
+    if args.analyze:
+        given = _given(args, _ANALYZE_OPTIONS)
+        given |= {k: _labels(labels, [given[k]])[0] for k in ("groups", "weights") if k in given}
+        return bn.analyze(
+            data, **scoring, **model, **running, **given, rng=args.seed, client=client
+        )
     if args.estimate:
-        given = {k: value for k in _ESTIMATE_OPTIONS if (value := getattr(args, k)) is not None}
+        given = _given(args, _ESTIMATE_OPTIONS)
         return bn.estimate(
             data, **scoring, **model, **running, **given, rng=args.seed, client=client
         )
     return bn.posterior(
         data, **scoring, **model, **running, tol=args.tol, checkpoint=args.checkpoint, client=client
     )
+
+
+def _check_method(args: argparse.Namespace) -> None:
+    """Refuse the flags that belong to another of the three methods."""
+    if args.analyze and args.estimate:
+        raise ValueError("--analyze samples where it must: leave --estimate out.")
+    if args.analyze:
+        others = {*_ESTIMATE_OPTIONS, "counts_column", "covariance", "write_scores"}
+        _refuse(args, others - set(_ANALYZE_OPTIONS), "--analyze")
+    else:
+        _refuse(args, set(_ANALYZE_OPTIONS) - set(_ESTIMATE_OPTIONS), "a run without --analyze")
+    if not (args.analyze or args.estimate):
+        _refuse(args, set(_ESTIMATE_OPTIONS), "an exact sum, only to --estimate")
+    elif args.checkpoint is not None or args.tol != Settings.tol:
+        method = "--analyze" if args.analyze else "--estimate"
+        raise ValueError(f"--checkpoint and --tol apply to exact sums, not to {method}.")
+
+
+def _given(args: argparse.Namespace, options: Sequence[str]) -> dict[str, Any]:
+    return {name: value for name in options if (value := getattr(args, name)) is not None}
 
 
 def _refuse(args: argparse.Namespace, options: set[str], source: str) -> None:
@@ -101,14 +135,16 @@ def _read(args: argparse.Namespace) -> pd.DataFrame:
     columns = None
     if args.columns is not None:
         columns = [*args.columns, *(name for name in args.by or () if name not in args.columns)]
-        columns += special
+        columns += special + [
+            name for name in (args.groups, args.weights) if name not in (None, *columns)
+        ]
     if args.example:
         _refuse(args, set(_FILE_OPTIONS), "an example")
         frame = getattr(bn.examples, args.example)()
         labels = list(frame.columns)
         dropped = _labels(labels, args.drop or [])
         return frame[[each for each in _labels(labels, columns or labels) if each not in dropped]]
-    options = {name: value for name in _FILE_OPTIONS if (value := getattr(args, name)) is not None}
+    options = _given(args, _FILE_OPTIONS)
     if args.separator == r"\t":
         options["separator"] = "\t"
     # A time series drops rows only once they are paired.
@@ -123,7 +159,7 @@ def _read(args: argparse.Namespace) -> pd.DataFrame:
 def _table(args: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any], list[bn.Prior]]:
     """The table, the options that say how to score it, and the constraints of a time series."""
     if args.lags is None:
-        _refuse(args, {"by", "static"}, "a table without --lags")
+        _refuse(args, {"by", "static", "baselines"}, "a table without --lags")
     else:
         _refuse(args, {"counts_column"}, "a time series")
     frame = _read(args).reset_index(drop=True)
@@ -145,7 +181,7 @@ def _table(args: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any], list
 
 def _series(frame: pd.DataFrame, args: argparse.Namespace) -> tuple[pd.DataFrame, list[bn.Prior]]:
     by, static = (_labels(list(frame.columns), names or []) for names in (args.by, args.static))
-    table, past = bn.lagged(frame, args.lags, by=by, static=static)
+    table, past = bn.lagged(frame, args.lags, by=by, static=static, **_given(args, ["baselines"]))
     if args.missing == "impute":
         return table, [past]
     complete = table.dropna()
@@ -187,31 +223,37 @@ def _interventions(targets: pd.Series, labels: list[Hashable]) -> dict[Hashable,
     return masks
 
 
-def _score(args: argparse.Namespace, frame: pd.DataFrame) -> Score:
-    name = args.score
-    if name is None:
-        is_typed = args.continuous or args.discrete
-        name = (
-            "mixed"
-            if is_typed
-            else type(choose_score(None, make_sample(frame, None, None))).__name__.lower()
-        )
+def _score(args: argparse.Namespace, frame: pd.DataFrame) -> Score | None:
+    name, is_typed = args.score, args.continuous or args.discrete
+    if name is None and args.analyze:
+        if not (is_typed or args.standardize or args.ess is not None):
+            return None
+        name = "linear" if args.ess is None else "bdeu"
+    elif name is None:
+        default = choose_score(None, make_sample(frame, None, None))
+        name = "mixed" if is_typed else type(default).__name__.lower()
     _refuse(args, set(_SCORE_OPTIONS["mixed"]) - set(_SCORE_OPTIONS[name]), f"--score {name}")
     ess = 1.0 if args.ess is None else args.ess
+    continuous = _with_lags(args.continuous, frame, args)
+    discrete = _with_lags(args.discrete, frame, args)
+    if name == "linear":
+        return bn.Linear(continuous, discrete, "none" if args.standardize else "power")
     if name == "mixed":
-        continuous = _with_lags(args.continuous, frame, args)
-        discrete = _with_lags(args.discrete, frame, args)
         return bn.Mixed(ess, continuous, discrete, "standardize" if args.standardize else "ranks")
     if name == "bge":
         return bn.BGe(standardize=bool(args.standardize))
     return bn.BDeu(ess) if name == "bdeu" else bn.K2()
 
 
-def _prior(args: argparse.Namespace, labels: list[Hashable], past: list[bn.Prior]) -> bn.Prior:
+def _prior(
+    args: argparse.Namespace, labels: list[Hashable], past: list[bn.Prior]
+) -> bn.Prior | None:
     def groups(lists: list[list[str]]) -> list[list[Hashable]]:
         return [_labels(labels, names) for names in lists]
 
     factors = [*past, bn.SizeUniform()] if args.prior == "size-uniform" else [*past]
+    if args.analyze and args.names_a_prior and args.prior == "uniform":
+        factors.append(bn.Uniform())
     if args.edge_weight is not None:
         factors.append(bn.EdgeWeights(args.edge_weight))
     if not (args.within_tiers or args.tier):
@@ -225,6 +267,8 @@ def _prior(args: argparse.Namespace, labels: list[Hashable], past: list[bn.Prior
             within_tiers=args.within_tiers,
         )
         factors.append(known)
+    if args.analyze and not (factors or args.order_modular):
+        return None
     prior = reduce(mul, factors or [bn.Uniform()])
     return bn.OrderModular(prior) if args.order_modular else prior
 

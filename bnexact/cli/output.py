@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from bnexact import report
+from bnexact.analysis.result import Analysis
+from bnexact.distribution import DagDistribution
 from bnexact.estimate_result import Estimate
 from bnexact.report.effects import effect_table, effects_csv, plot_effects
 from bnexact.report.tables import pair_table
@@ -44,7 +46,7 @@ def check(args: argparse.Namespace) -> None:
         raise ValueError(f"{flags[0]} has no DOT form: use --format table, csv or json.")
     if len(flags) > 1 and (_format(args) != "json" or args.plot):
         raise ValueError(f"{' and '.join(flags)} go together only in json, and with no --plot.")
-    if args.scheduler and not args.estimate and (args.cpdag or args.effects):
+    if args.scheduler and not (args.estimate or args.analyze) and (args.cpdag or args.effects):
         raise ValueError(f"{flags[-1]} draws DAGs, which needs one machine: leave out --scheduler.")
     if args.effects and Path(args.file or "").suffix.lower() == ".jkl":
         raise ValueError("--effects needs the table, and a .jkl file has only scores.")
@@ -54,7 +56,7 @@ def check(args: argparse.Namespace) -> None:
         raise ValueError("--ancestors is not available with --order-modular: leave one out.")
     used = [Path(args.file).resolve()] if args.file else []
     for name in filter(
-        None, (args.output, args.plot, args.plot_graph, args.save, args.write_scores)
+        None, (args.output, args.plot, args.plot_graph, args.save, args.write_scores, args.report)
     ):
         path = Path(name).resolve()
         if is_stream(name):
@@ -72,9 +74,12 @@ def check(args: argparse.Namespace) -> None:
             )
 
 
-def write(post: Posterior | Estimate, args: argparse.Namespace) -> None:
+def write(post: DagDistribution, args: argparse.Namespace) -> None:
     if args.save:
         post.save(args.save)
+    if args.report:
+        assert isinstance(post, Analysis)
+        post.to_html(args.report)
     drawn = {"cpdag": post.cpdag_edges, "effects": post.effects}
     matrices = {"edges": post.edges} | {
         name: drawn[name](rng=args.seed) if name in drawn else getattr(post, name)
@@ -97,7 +102,7 @@ def write(post: Posterior | Estimate, args: argparse.Namespace) -> None:
 
 
 def _render(
-    post: Posterior | Estimate, matrices: dict[str, pd.DataFrame], args: argparse.Namespace
+    post: DagDistribution, matrices: dict[str, pd.DataFrame], args: argparse.Namespace
 ) -> str:
     name, matrix = list(matrices.items())[-1]
     match _format(args):
@@ -120,11 +125,16 @@ def _render(
     return pair_table(matrix, args.threshold, _HEADERS[name]) + "\n"
 
 
-def _accuracy(post: Posterior | Estimate) -> dict[str, Any]:
+def _accuracy(post: DagDistribution) -> dict[str, Any]:
     if isinstance(post, Posterior):
         return {"log_total": post.log_total, "error": post.error}
-    errors = post.standard_errors.to_numpy().tolist()
-    return {"estimate": True, "converged": post.converged, "standard_errors": errors}
+    assert isinstance(post, Analysis | Estimate)
+    own = (
+        {"decisions": post.decisions}
+        if isinstance(post, Analysis)
+        else {"converged": post.converged}
+    )
+    return {"estimate": True, **own, "standard_errors": post.standard_errors.to_numpy().tolist()}
 
 
 def _draw(plot: Any, path: str, *arguments: Any) -> None:

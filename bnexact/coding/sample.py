@@ -14,6 +14,8 @@ from bnexact.structure.variables import Variables
 
 
 def read_sample(data: Any, interventions: Any, counts: Any, *, keep_gaps: bool) -> Sample:
+    if isinstance(data, Sample):  # from `analyze`, which has checked it
+        return data
     if not isinstance(data, Covariance):
         return make_sample(as_frame(data, keep_gaps), interventions, counts)
     if interventions is not None or counts is not None:

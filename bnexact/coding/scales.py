@@ -66,7 +66,7 @@ class Power:
 Scale = Affine | Ranked | Power
 
 
-def standardized(measured: Floats, counts: NDArray[np.int64]) -> tuple[Floats, Affine]:
+def standardized(measured: Floats, counts: NDArray[np.int64] | Floats) -> tuple[Floats, Affine]:
     """To mean 0 and standard deviation 1 (divisor N - 1). A constant column becomes 0."""
     n_rows = float(counts.sum())
     exponent = math.frexp(np.abs(measured).max())[1] - 1  # squares must stay in range

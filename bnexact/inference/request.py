@@ -37,7 +37,7 @@ class Request:
         *,
         keep_gaps: bool = False,
     ) -> None:
-        if isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".jkl":
+        if is_score_file(data):
             data = read_scores(data)
         self.scores: LocalScores | None = None
         self.source: Source | None = None
@@ -70,6 +70,10 @@ class Request:
             parent_sets, log_priors = candidate_sets(prior, self.max_parents, settings, check_size)
             log_scores = source.score._bind(source.table).all_children(parent_sets, runner.team)
         return Model(prior.names, parent_sets, log_priors, log_scores, prior.order_modular)
+
+
+def is_score_file(data: object) -> bool:
+    return isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".jkl"
 
 
 def _describe(source: Source, rows_dropped: int | None) -> dict[str, str]:

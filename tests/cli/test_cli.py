@@ -8,23 +8,10 @@ import pandas as pd
 import pytest
 
 import bnexact as bn
-from bnexact.cli import main
 from tests.models import random_table
 from tests.shared_files import reference_answer, shared_path
 
 TABLE = random_table(4, 60, 3)
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    TABLE.to_csv("t.csv", index=False)
-
-    def run(*words):
-        status = main([str(word) for word in words])
-        return status, *capsys.readouterr()
-
-    return run
 
 
 def edges_of(result):

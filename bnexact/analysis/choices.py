@@ -1,0 +1,150 @@
+"""The choices that need a look at the answer: the bound, the method, and any cures."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bnexact import advice
+from bnexact.advice.continuous import outlying_rows
+from bnexact.analysis.bagging import Solver, packed_parents
+from bnexact.analysis.resamples import Resamples
+from bnexact.analysis.score_choice import choose_score
+from bnexact.analysis.study import Study
+from bnexact.analysis.weighting import Weighting
+from bnexact.drawn import DrawnDags
+from bnexact.inference.request import Request
+from bnexact.inference.resample import resample_seconds
+from bnexact.runtime.cancellation import cancellable
+from bnexact.runtime.team import Team
+from bnexact.scores.base import Score
+from bnexact.scores.linear import Linear
+from bnexact.structure import bitsets
+from bnexact.structure.variables import listing
+
+_QUICK_SECONDS = 0.6  # for one exact sum, by a forecast that is the same on any machine
+_PILOT_DRAWS = 200
+_FIRST_BOUND, _LAST_BOUND = 3, 12
+_NEEDED_MASS = 0.25  # of one child's posterior, on sets so large that the bound must allow them
+_MOST_OUTLYING_SHARE = 0.01  # of the rows; more than that are no outliers
+_MOST_PASSES_FOR_OUTLIERS = 3
+
+
+class Choices:
+    """Each is tried by a pilot: the posterior of the rows as they are, with no resampling.
+
+    ``cautions`` are the model warnings that remain, by the name of their check.
+    """
+
+    def __init__(
+        self, study: Study, score: Any, max_parents: Any, seed: Sequence[int], team: Team
+    ) -> None:
+        self._study, self._sample, self._seed, self._team = study, study.sample, seed, team
+        self._given_bound = max_parents
+        self.cures: list[str] = []
+        self.score_reason = ""  # none if the score was given
+        if score is None:
+            score, self.score_reason = choose_score(study.sample)
+        self._take(score)
+        hidden = self.cautions.get("measurements_as_levels") or self.cautions.get("empty_cells")
+        if hidden and self.score_reason and not self.is_linear:
+            cause = hidden.split(". ")[0]
+            self.score_reason = f"since {score!r} would mislead. {cause}."
+            self._take(Linear())
+        self._leave_out_outliers()
+
+    def _take(self, score: Score) -> None:
+        """Code the table for this score, and find its bound."""
+        study = self._study
+        self.request = Request(self._sample, score, study.prior, self._given_bound, None, None)
+        assert self.request.source is not None
+        self.score, self.table = score, self.request.source.table
+        self.is_linear = score._takes_covariance
+        weighting = Weighting.of(self.table, study.units, study.weights, not self.is_linear)
+        if weighting.n_units < 2:
+            raise ValueError("There is only one row or group, so there is nothing to resample.")
+        self.design_effect = weighting.design_effect(self.table) if study.has_groups else 1.0
+        self.resamples = Resamples(self.table, weighting.discounted(self.design_effect), self._seed)
+        self._original = self.resamples.original
+        self.chooses_bound = self._given_bound is None and not self.is_linear
+        if self.chooses_bound:
+            self._find_bound()
+        else:
+            self._try_bound(self.request.max_parents)
+
+    def _find_bound(self) -> None:
+        """Raise it while some variable fills it, but never until the cells hold single rows."""
+        last = min(_LAST_BOUND, len(self.table.labels) - 1)
+        bound, is_capped = min(_FIRST_BOUND, last), False
+        while True:
+            self._try_bound(bound)
+            if "empty_cells" in self.cautions and bound > 1:
+                bound, is_capped = bound - 1, True
+            elif is_capped or bound == last or self._largest_needed() < bound:
+                break
+            else:
+                bound += 1
+        needed = self._largest_needed()
+        if needed < bound:
+            self._try_bound(needed)
+            if "tight_bound" in self.cautions:
+                self._try_bound(bound)
+        self.request.max_parents = self.solver.max_parents
+        self.request.summary["max parents"] = str(self.solver.max_parents)
+
+    def _largest_needed(self) -> int:
+        n, needed = len(self.table.labels), 1
+        for masks, shares in self._pilot.probable_sets:
+            from_largest = np.bincount(bitsets.sizes(masks, n), shares)[::-1].cumsum()
+            needed = max(needed, int((from_largest >= _NEEDED_MASS).sum()) - 1)
+        return needed
+
+    def _try_bound(self, bound: int) -> None:
+        score, prior, original = self.score, self.request.prior, self._original
+        fewest = int(prior.required.sum(axis=0).max())
+        bound = max(bound, fewest) if self.chooses_bound else bound
+        seconds = resample_seconds(score, original.table, prior, bound)
+        self.solver = Solver(score, prior, bound, is_exact=seconds <= _QUICK_SECONDS)
+        dags = []
+
+        def run_pilot(*_: object) -> None:
+            dags.append(self.solver.solve(original, _PILOT_DRAWS, cancellable(self._team))[1])
+
+        self._team.meter.begin("choosing", 1)
+        self._team.run(run_pilot, [None])  # in another thread, so that this one hears Ctrl-C
+        drawn = DrawnDags.of(packed_parents(dags[0]))
+        shares = [np.bincount(column) / _PILOT_DRAWS for column in drawn.positions.T]
+        counts = replace(self.resamples.weighting, is_whole=True).rounded(
+            original.weights, original.rng
+        )
+        rows = np.flatnonzero(counts)
+        table = original.table.take(rows, counts[rows].astype(np.int64))
+        self._pilot = advice.Case(score, table, prior, bound, drawn.parent_sets, shares)
+        self.cautions = advice.findings(self._pilot)
+
+    def _leave_out_outliers(self) -> None:
+        """A row that makes a link by itself would make it in every resample."""
+        room, left_out = max(1, _MOST_OUTLYING_SHARE * len(self.table.counts)), dict[int, str]()
+        for _ in range(_MOST_PASSES_FOR_OUTLIERS):
+            if not (self.score_reason and "outliers" in self.cautions):
+                break
+            pilot = self._pilot
+            found = {
+                int(pilot.table.positions[row]): pilot.pair_names([pair])
+                for pair, row in outlying_rows(pilot).items()
+            }
+            if len(left_out) + len(found) > room:
+                break
+            left_out |= found
+            counts = self._sample.counts.copy()
+            counts[list(found)] = 0
+            self._sample = replace(self._sample, counts=counts)
+            self._take(self.score)
+        if left_out:
+            labels = self._sample.frame.index[list(left_out)].tolist()
+            self.cures.append(
+                f"Left out the rows labelled {listing(labels)}, each so far out that it alone "
+                f"makes a link, such as that of {next(iter(left_out.values()))}. Check them. To "
+                "keep them, give score=Linear()."
+            )

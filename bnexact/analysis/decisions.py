@@ -1,0 +1,157 @@
+"""What `analyze` chose, in sentences that each name the option that overrides it."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bnexact.analysis.choices import Choices
+from bnexact.analysis.misfit import Misfit
+from bnexact.analysis.study import Study
+from bnexact.coding.table import CodedTable
+from bnexact.structure.variables import listing
+
+_MOST_NAMED = 20
+_OFTEN_MISSING = 0.25
+_FEWEST_SHARED_ROWS, _LEAST_SHARED_SHARE = 10, 0.1
+_FEW_UNITS, _FEW_ROWS = 20, 30
+
+
+def describe(
+    study: Study, choices: Choices, n_resamples: int, misfits: Sequence[Misfit] | None
+) -> list[str]:
+    return [
+        *study.decisions,
+        *choices.cures,
+        *_score(choices),
+        _bound(choices),
+        study.prior_decision,
+        *_gaps(choices.table),
+        *_rows(study, choices),
+        _method(choices, n_resamples),
+        *_misfits(misfits or (), choices.table),
+    ]
+
+
+def _score(choices: Choices) -> Iterator[str]:
+    table, name = choices.table, type(choices.score).__name__
+    if choices.score_reason:
+        yield f"Used the {name} score, {choices.score_reason} Override with score=."
+    else:
+        yield f"Used the score {choices.score!r}, as given."
+    categories = [table.labels[v] for v in np.flatnonzero(~table.is_continuous)]
+    if not categories:
+        types = "every column as a number"
+    elif table.is_continuous.any():
+        types = f"{listing(categories, _MOST_NAMED)} as categories, and the rest as numbers"
+    else:
+        types = "every column as a category"
+    ordered = [
+        table.labels[v]
+        for v, numbers in table.contrasts.items()
+        if numbers.shape[1] < np.count_nonzero(table.level_counts(v)) - 1
+    ]
+    by_order = f" The levels of {listing(ordered, _MOST_NAMED)} count in their order." * bool(
+        ordered
+    )
+    yield f"Took {types}.{by_order} Override with score=Linear(continuous=..., discrete=...)."
+    if table.powers:
+        yield (
+            f"Changed scales to straighten the relations: {table.powers}. Effects and predictions "
+            "stay in the columns' own units. Override with score=Linear(transform='none')."
+        )
+
+
+def _bound(choices: Choices) -> str:
+    bound = choices.solver.max_parents
+    if not choices.chooses_bound:
+        if choices.request.summary["max parents"].isdigit():
+            return f"Used a bound of {bound} on the number of parents, as given by max_parents=."
+        return "Used no bound on the number of parents. Override with max_parents=."
+    reason = (
+        "the largest that the rows can support"
+        if "tight_bound" in choices.cautions
+        else "the smallest that does not shape the answer"
+    )
+    return (
+        f"Used a bound of {bound} on the number of parents, {reason}. Override with max_parents=."
+    )
+
+
+def _gaps(table: CodedTable) -> Iterator[str]:
+    if not table.has_gaps:
+        return
+    shares, labels = table.missing.mean(axis=1), table.labels
+    yield (
+        f"Drew the {table.missing.sum():,} missing cells anew in each resample, from the rest of "
+        "their rows, as if missing at random. If a gap means something, fill it with a level of "
+        "its own first."
+    )
+    if often := [labels[v] for v in np.flatnonzero(shares > _OFTEN_MISSING)]:
+        yield (
+            f"Over a quarter of the cells of {listing(often, _MOST_NAMED)} are missing. Drawn "
+            "cells count as seen, so those links may be too sure: compare with estimate()."
+        )
+    seen = (~table.missing).astype(np.float64)
+    fewest = max(_FEWEST_SHARED_ROWS, _LEAST_SHARED_SHARE * seen.shape[1])
+    is_apart = (seen @ seen.T < fewest) & np.outer(shares > 0, shares > 0)
+    if pairs := [(labels[u], labels[v]) for u, v in np.argwhere(np.triu(is_apart, 1))]:
+        yield (
+            f"The table says next to nothing about a link in {listing(pairs)}, as the two columns "
+            "are seldom or never seen in the same row."
+        )
+
+
+def _rows(study: Study, choices: Choices) -> Iterator[str]:
+    weighting, design_effect = choices.resamples.weighting, choices.design_effect
+    if study.has_weights:
+        yield (
+            f"Under the survey weights, the {len(weighting.weights):,} rows count for "
+            f"{weighting.n_rows * design_effect:,.0f}. Override by leaving weights= out."
+        )
+    if study.has_groups:
+        yield (
+            f"Resampled the {weighting.n_units:,} groups whole. Since the rows of a group are "
+            f"alike, all together count for {weighting.n_rows:,.0f} independent ones. Override by "
+            "leaving groups= out."
+        )
+    elif study.units is not None:
+        yield (
+            f"Resampled {weighting.n_units:,} whole series or stretches of time, since "
+            "neighbouring steps are not independent. Override with groups=."
+        )
+    else:
+        yield "Took the rows to be independent. If several belong to one unit, give groups=."
+    if weighting.n_units < (_FEW_ROWS if study.units is None else _FEW_UNITS):
+        yield (
+            f"Resamples of only {weighting.n_units} differ too little to show chance findings, so "
+            "even a sure link is weak evidence here."
+        )
+
+
+def _method(choices: Choices, n_resamples: int) -> str:
+    each = (
+        "each summed exactly"
+        if choices.solver.is_exact
+        else "each sampled by one short chain, since exact sums would be slow"
+    )
+    return (
+        f"Averaged the posteriors of {n_resamples} resamples, {each}. The average is an estimate. "
+        "Override with resamples=."
+    )
+
+
+def _misfits(misfits: Sequence[Misfit], table: CodedTable) -> Iterator[str]:
+    labels = table.labels
+    found = [
+        f"{labels[child]!r} follows a curve in {labels[first]!r}"
+        if first == second
+        else f"{labels[child]!r} depends on an interaction of {labels[first]!r} and "
+        f"{labels[second]!r}"
+        for child, first, second, _ in misfits[:3]
+    ]
+    if found:
+        more = f", and the report lists {len(misfits) - 3} more" * (len(misfits) > 3)
+        yield (
+            f"The score cannot see that {'; '.join(found)}{more}. Their links may be wrong: "
+            "transform those columns, or cut them into categories with discretize()."
+        )
