@@ -6,6 +6,7 @@ They travel in ``DataFrame.attrs``, which pandas hands on to each column and eac
 import json
 from collections.abc import Hashable, Mapping
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,9 +35,10 @@ def level_numbers(column: pd.Series) -> NDArray[np.float64] | None:
     That is its code in the file it came from. Failing that, ordered levels that are not numbers
     themselves count 0, 1, 2 and so on.
     """
-    levels = column.cat.categories
+    dtype: Any = column.dtype  # the .cat accessor would cost more than all the rest
+    levels = dtype.categories
     if (codes := codes_of(column, column.name)) and all(level in codes for level in levels):
         return np.array([codes[level] for level in levels], np.float64)
-    if not column.cat.ordered:
+    if not dtype.ordered:
         return None
     return np.asarray(levels if levels.dtype.kind in "iuf" else range(len(levels)), np.float64)

@@ -53,7 +53,7 @@ def read_labelled(
                 "the numbers in the file. If it stands for a gap, list it in missing_values=."
             )
         labels = meta.variable_value_labels
-        if kind.startswith("SAS") and (catalog := _catalog(path)):
+        if kind.startswith("SAS") and options.value_labels and (catalog := _catalog(path)):
             with refusing_damage(f"catalog {catalog.name} beside it"):
                 found = _call(library.read_sas7bcat, catalog.read_bytes(), options.encoding)[1]
             formats = {_format_name(name): each for name, each in found.value_labels.items()}
