@@ -18,6 +18,7 @@ _FEWEST_ROWS = 5  # at a level, for a regression to know how much they vary
 # Two regressions disagree if they are so many standard errors apart, and by this share of the
 # larger. Among many pairs, some would pass the lower bar by chance.
 _CLEAR_FOR_ONE, _CLEAR_FOR_MANY, _LARGE_SHARE = 2.5, 4.0, 0.1
+_CLEAR_OF_ZERO, _FEWEST_DRAWS = 3.0, 20  # standard deviations, and the draws to measure one
 
 
 def thin_levels(table: CodedTable, question: Question, *, by_regression: bool) -> Iterator[str]:
@@ -87,6 +88,19 @@ def static_cause(table: CodedTable, question: Question, dags: Flags) -> Iterator
             f"The effect of {listing(table.labels[v] for v in causes)} is that of one step, with "
             "the past held as it was. What a static column builds up over many steps may be "
             "larger. For that, use a table with one row for each series."
+        )
+
+
+def overlooked_link(draws: EffectDraws) -> Iterator[str]:
+    """A single effect that is clear in the very DAGs that deny it."""
+    sizes = draws.sizes[draws.may_act & ~draws.has_path]
+    if len(sizes) >= max(_FEWEST_DRAWS, draws.may_act.sum() / 2) and (
+        abs(sizes.mean()) > _CLEAR_OF_ZERO * sizes.std()
+    ):
+        yield (
+            "Most drawn DAGs have no path from the cause to the outcome, yet the size that is "
+            "found by supposing one lies well away from zero. A score can overlook a link, as when "
+            "the outcome is mostly zero. Unless you ruled the link out, go by if_any."
         )
 
 

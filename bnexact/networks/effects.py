@@ -184,6 +184,7 @@ def one_effect(
         )
     _fill_unknown(sizes, may_act, solver.rng)
     doubts += _doubts(table, solver, found)
+    doubts += effect_checks.overlooked_link(found)
     if not model.is_linear:
         doubts += effect_checks.extrapolation(table, question)
     if found.examples is not None:

@@ -107,6 +107,15 @@ def test_a_trial_gives_the_difference_of_the_means_and_its_error(score):
     assert effect.draws.std() == pytest.approx(error, rel=0.06)
 
 
+def test_a_link_that_the_score_overlooks_draws_a_warning():
+    rng, arm = np.random.default_rng(0), np.arange(1000) % 2
+    cost = (np.arange(1000) < 200) * rng.gamma(4, 25 * (1 + arm))  # as many zeros in each arm
+    post = quietly({"arm": arm, "cost": cost}, prior=bn.Constraints(roots="arm"))
+    with pytest.warns(bn.ModelWarning, match="go by if_any"):
+        effect = post.effect("arm", "cost", size=200, rng=0)
+    assert effect.p_nonzero < 0.5 and effect.if_any.mean == pytest.approx(20, abs=4)
+
+
 def test_a_skewed_confounder_is_adjusted_for_in_its_own_units():
     table = confounded(2000, lambda rng, x, z: x + 2 * z + rng.normal(size=len(x)))
     effect = quietly(table, prior=bn.Constraints(tiers=list(table))).effect("x", "y", rng=0)

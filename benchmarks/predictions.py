@@ -1,0 +1,120 @@
+"""Predictions: their log loss on held-out rows, and the time that many of them take.
+
+python benchmarks/predictions.py loss FILE:TARGET ...    # the heart data are always included
+python benchmarks/predictions.py speed [FILE:TARGET ...]
+
+A target is a column's name, or its place from 0. Rows with gaps are dropped.
+"""
+
+import argparse
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import StratifiedKFold
+from sklearn.preprocessing import StandardScaler
+
+import bnexact as bn
+
+MOST_ROWS = 5000  # of a table whose loss is measured
+N_PREDICTED = 100_000
+BOUND = 3  # on the parents under BDeu and Mixed, whose further parents multiply the cells
+
+
+def read(arguments: list[str]) -> dict[str, tuple[pd.DataFrame, Any]]:
+    tables = {"heart": (bn.examples.heart(), "chd")}
+    for path, _, target in (argument.rpartition(":") for argument in arguments):
+        table = bn.read_table(path, missing="drop")
+        label = target if target in table else table.columns[int(target)]
+        tables[Path(path).name.split(".")[0]] = table, label
+    return tables
+
+
+def settings(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    has_numbers = bool(bn.data.continuous_columns(table))
+    name, score = ("Mixed", bn.Mixed()) if has_numbers else ("BDeu", bn.BDeu())
+    return {"Linear": {"score": bn.Linear()}, name: {"score": score, "max_parents": BOUND}}
+
+
+def log_loss(chances: pd.DataFrame, truth: pd.Series) -> float:
+    return float(-np.log(chances.to_numpy()[pd.get_dummies(truth)[chances.columns]]).mean())
+
+
+def logistic(train: pd.DataFrame, test: pd.DataFrame, target: Any) -> pd.DataFrame:
+    """scikit-learn's defaults, on standardised numbers and an indicator for each level."""
+    both = pd.concat([train, test]).drop(columns=target)
+    if numbers := list(both.select_dtypes("number")):
+        both[numbers] = (
+            StandardScaler().fit(train[numbers].to_numpy()).transform(both[numbers].to_numpy())
+        )
+    X, y = pd.get_dummies(both).to_numpy(float), train[target].cat.codes
+    model = LogisticRegression(max_iter=2000).fit(X[: len(train)], y)
+    return pd.DataFrame(model.predict_proba(X[len(train) :]), columns=train[target].cat.categories)
+
+
+def loss(tables: dict[str, tuple[pd.DataFrame, Any]], n_folds: int) -> None:
+    print(f"The log loss in {n_folds}-fold cross-validation")
+    print("| table | score | predict | logistic regression | the best DAG |\n|---|---|--:|--:|--:|")
+    ratios: dict[bool, list[np.ndarray]] = {}
+    for name, (table, target) in tables.items():
+        table = table.sample(min(len(table), MOST_ROWS), random_state=0)
+        table = table.astype(
+            dict.fromkeys([target, *table.select_dtypes(exclude="number")], "category")
+        )
+        folds = StratifiedKFold(n_folds).split(table, table[target].cat.codes)
+        splits = [(table.iloc[train], table.iloc[test]) for train, test in folds]
+        plain = np.mean([log_loss(logistic(*split, target), split[1][target]) for split in splits])
+        for score, options in settings(table).items():
+            losses = []
+            for train, test in splits:
+                post = bn.posterior(train, **options)
+                edges = post.best_dag().edges
+                best = bn.posterior(train, prior=bn.Constraints(edges, allowed=edges), **options)
+                losses.append(
+                    [
+                        log_loss(each.predict(target, test, rng=0), test[target])
+                        for each in (post, best)
+                    ]
+                )
+            averaged, single = np.mean(losses, axis=0)
+            print(f"| {name} | {score} | {averaged:.4f} | {plain:.4f} | {single:.4f} |", flush=True)
+            ratios.setdefault(score == "Linear", []).append(averaged / np.array([plain, single]))
+    for is_linear, each in ratios.items():
+        to_plain, to_single = np.mean(each, axis=0)
+        print(
+            f"{'Linear' if is_linear else 'Mixed or BDeu'}: on average {to_plain:.3f} times "
+            f"logistic regression's loss, and {to_single:.3f} times the best DAG's"
+        )
+
+
+def speed(tables: dict[str, tuple[pd.DataFrame, Any]]) -> None:
+    print(f"Seconds to predict {N_PREDICTED:,} rows, simulated from the fitted network")
+    print("| table | result | whole rows | a fifth of the cells missing |\n|---|---|--:|--:|")
+    for name, (table, target) in tables.items():
+        results = {score: bn.posterior(table, **each) for score, each in settings(table).items()}
+        results["analyze"] = bn.analyze(table, rng=0)
+        whole = results["Linear"].network().sample(N_PREDICTED, rng=0)
+        holed = whole.mask(np.random.default_rng(0).random(whole.shape) < 0.2)
+        for method, result in results.items():
+            seconds = []
+            for rows in whole, holed:
+                start = time.perf_counter()
+                result.predict(target, rows, rng=0)
+                seconds.append(time.perf_counter() - start)
+            print(f"| {name} | {method} | {seconds[0]:.1f} | {seconds[1]:.1f} |", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("part", choices=["loss", "speed"])
+    parser.add_argument("tables", nargs="*", metavar="FILE:TARGET")
+    parser.add_argument("--folds", type=int, default=5)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", bn.ModelWarning)
+    loss(read(args.tables), args.folds) if args.part == "loss" else speed(read(args.tables))
