@@ -22,7 +22,7 @@ import bnexact as bn
 
 MOST_ROWS = 5000  # of a table whose loss is measured
 N_PREDICTED = 100_000
-BOUND = 3  # on the parents under BDeu and Mixed, whose further parents multiply the cells
+MOST_UNBOUNDED, BOUND = 12, 4  # with more columns, BDeu and Mixed get this bound on the parents
 
 
 def read(arguments: list[str]) -> dict[str, tuple[pd.DataFrame, Any]]:
@@ -35,9 +35,10 @@ def read(arguments: list[str]) -> dict[str, tuple[pd.DataFrame, Any]]:
 
 
 def settings(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    has_numbers = bool(bn.data.continuous_columns(table))
+    has_numbers = (table.select_dtypes("number").nunique() > 10).any()
     name, score = ("Mixed", bn.Mixed()) if has_numbers else ("BDeu", bn.BDeu())
-    return {"Linear": {"score": bn.Linear()}, name: {"score": score, "max_parents": BOUND}}
+    bound = None if table.shape[1] <= MOST_UNBOUNDED else BOUND
+    return {"Linear": {"score": bn.Linear()}, name: {"score": score, "max_parents": bound}}
 
 
 def log_loss(chances: pd.DataFrame, truth: pd.Series) -> float:
@@ -116,5 +117,5 @@ if __name__ == "__main__":
     parser.add_argument("tables", nargs="*", metavar="FILE:TARGET")
     parser.add_argument("--folds", type=int, default=5)
     args = parser.parse_args()
-    warnings.simplefilter("ignore", bn.ModelWarning)
+    warnings.simplefilter("ignore", UserWarning)  # of rare levels that a fold lacks, for the most part
     loss(read(args.tables), args.folds) if args.part == "loss" else speed(read(args.tables))
