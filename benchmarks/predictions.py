@@ -117,5 +117,7 @@ if __name__ == "__main__":
     parser.add_argument("tables", nargs="*", metavar="FILE:TARGET")
     parser.add_argument("--folds", type=int, default=5)
     args = parser.parse_args()
-    warnings.simplefilter("ignore", UserWarning)  # of rare levels that a fold lacks, for the most part
+    warnings.simplefilter(
+        "ignore", UserWarning
+    )  # of rare levels that a fold lacks, for the most part
     loss(read(args.tables), args.folds) if args.part == "loss" else speed(read(args.tables))

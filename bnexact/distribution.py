@@ -31,6 +31,7 @@ from bnexact.networks.regression_effects import RegressionEffects
 from bnexact.networks.resamples import DrawnRows
 from bnexact.report.matrix import ESTIMATE, labelled
 from bnexact.runtime.arguments import check_count
+from bnexact.runtime.team import Team
 from bnexact.structure.bitsets import Flags, Floats, Masks
 from bnexact.structure.equivalence import count_compelled
 from bnexact.structure.variables import Variables
@@ -508,7 +509,8 @@ class DagDistribution(ABC):
         variable, generator = self._names.index(target), np.random.default_rng(rng)
         draw = partial(self._draw_with_rows, check_count("size", size, 1), generator)
         frame = self._new_rows(as_new_rows(rows))
-        return self._captioned(predict(model, table, draw, variable, frame, generator))
+        with Team(self._settings.threads) as team:
+            return self._captioned(predict(model, table, draw, variable, frame, generator, team))
 
     def consensus_dag(self, threshold: float = 0.5) -> Dag:
         """One DAG of the probable links, for a program that needs a DAG.

@@ -7,8 +7,10 @@ new factor, called a message. The target is never summed out. All values are log
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
+cimport cython
 from libc.math cimport INFINITY, NAN, exp, log
+
+from bnexact.engine.numerics._machine cimport is_raised
 
 cdef enum:
     NONE = -1
@@ -20,8 +22,9 @@ cdef enum FamilyKind:
     HAS_GAP
 
 
+@cython.final
 cdef class Eliminator:
-    """Several networks on the same variables, which may share families.
+    """Several networks on the same variables, which may share families. For one thread.
 
     Factors are numbered: first the families, then one message for each variable.
     """
@@ -71,28 +74,30 @@ cdef class Eliminator:
         self.scopes = np.empty((n, LONGEST_SCOPE), np.intp)
         self.messages, self.terms = np.empty(most_cells), np.empty(max(*arities, len(networks)))
 
-    def log_joints(self, const int[:, ::1] codes, double[:, ::1] out):
+    def log_joints(
+        self, const int[:, ::1] codes, double[:, ::1] out, const unsigned char[::1] stop
+    ):
         """Write log sum over networks of weight * P(row, level of the target) to out[row, level].
 
         ``codes`` is [row, variable], with -1 for a gap. A row whose messages do not fit gets NaN.
         """
         cdef Py_ssize_t row, v, network, level, n_networks = self.networks.shape[0]
-        for row in range(codes.shape[0]):
-            PyErr_CheckSignals()
-            for v in range(codes.shape[1]):
-                self.state[v] = codes[row, v]
-                self.is_missing[v] = codes[row, v] < 0 and v != self.target
-            self.look_up_families()
-            for network in range(n_networks):
-                if not self.eliminate(network):
-                    self.joints[0, :] = NAN
-                    break
-            for level in range(out.shape[1]):
+        with nogil:
+            for row in range(codes.shape[0]):
+                for v in range(codes.shape[1]):
+                    self.state[v] = codes[row, v]
+                    self.is_missing[v] = codes[row, v] < 0 and v != self.target
+                self.look_up_families()
                 for network in range(n_networks):
-                    self.terms[network] = self.joints[network, level]
-                out[row, level] = log_sum(&self.terms[0], n_networks)
+                    if is_raised(&stop[0]) or not self.eliminate(network):
+                        self.joints[0, :] = NAN
+                        break
+                for level in range(out.shape[1]):
+                    for network in range(n_networks):
+                        self.terms[network] = self.joints[network, level]
+                    out[row, level] = log_sum(&self.terms[0], n_networks)
 
-    cdef void look_up_families(self) noexcept:
+    cdef void look_up_families(self) noexcept nogil:
         """Families without a gap have the same value in every network."""
         cdef Py_ssize_t family, place, v, level
         cdef FamilyKind kind
@@ -113,7 +118,7 @@ cdef class Eliminator:
                     self.state[self.target] = level
                     self.known[family, level] = self.value(family)
 
-    cdef bint eliminate(self, Py_ssize_t network) noexcept:
+    cdef bint eliminate(self, Py_ssize_t network) noexcept nogil:
         """Fill in the network's row of `joints`. False if the messages do not fit."""
         cdef Py_ssize_t n = self.state.shape[0], n_levels = self.joints.shape[1]
         cdef Py_ssize_t i, family, child, place, level, turn, v, used = 0
@@ -152,7 +157,7 @@ cdef class Eliminator:
             joint[level] += constant + self.product(self.first_in_bucket[n - 1])
         return True
 
-    cdef void put_in_bucket(self, Py_ssize_t factor, const Py_ssize_t *turns) noexcept:
+    cdef void put_in_bucket(self, Py_ssize_t factor, const Py_ssize_t *turns) noexcept nogil:
         cdef const Py_ssize_t *scope
         cdef Py_ssize_t place, first = self.target
         for place in range(self.scope_of(factor, &scope)):
@@ -162,7 +167,7 @@ cdef class Eliminator:
         self.next_in_bucket[factor] = self.first_in_bucket[turns[first]]
         self.first_in_bucket[turns[first]] = factor
 
-    cdef Py_ssize_t sum_out(self, Py_ssize_t v, Py_ssize_t first, Py_ssize_t start) noexcept:
+    cdef Py_ssize_t sum_out(self, Py_ssize_t v, Py_ssize_t first, Py_ssize_t start) noexcept nogil:
         """Write v's message from `start`, and return where it ends, or NONE if it does not fit."""
         cdef const Py_ssize_t *scope
         cdef Py_ssize_t *kept = &self.scopes[v, 0]
@@ -193,7 +198,9 @@ cdef class Eliminator:
                 self.state[kept[place]] = 0
         return start + n_cells
 
-    cdef inline Py_ssize_t scope_of(self, Py_ssize_t factor, const Py_ssize_t **scope) noexcept:
+    cdef inline Py_ssize_t scope_of(
+        self, Py_ssize_t factor, const Py_ssize_t **scope
+    ) noexcept nogil:
         """Point `scope` at the factor's variables, and return their number."""
         if factor < self.n_families:
             scope[0] = &self.members[factor, 0]
@@ -201,7 +208,7 @@ cdef class Eliminator:
         scope[0] = &self.scopes[factor - self.n_families, 0]
         return self.scope_sizes[factor - self.n_families]
 
-    cdef inline double product(self, Py_ssize_t factor) noexcept:
+    cdef inline double product(self, Py_ssize_t factor) noexcept nogil:
         """Of this factor and those after it in its bucket, at the current state."""
         cdef double total = 0
         while factor != NONE:
@@ -209,7 +216,7 @@ cdef class Eliminator:
             factor = self.next_in_bucket[factor]
         return total
 
-    cdef inline double value(self, Py_ssize_t factor) noexcept:
+    cdef inline double value(self, Py_ssize_t factor) noexcept nogil:
         cdef const Py_ssize_t *scope
         cdef Py_ssize_t place, node, cell = 0, size = self.scope_of(factor, &scope)
         if factor >= self.n_families:
@@ -224,7 +231,7 @@ cdef class Eliminator:
         return self.log_chances[node + self.state[scope[size - 1]]]
 
 
-cdef inline bint has(const Py_ssize_t *items, Py_ssize_t size, Py_ssize_t item) noexcept:
+cdef inline bint has(const Py_ssize_t *items, Py_ssize_t size, Py_ssize_t item) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(size):
         if items[i] == item:
@@ -232,7 +239,7 @@ cdef inline bint has(const Py_ssize_t *items, Py_ssize_t size, Py_ssize_t item) 
     return False
 
 
-cdef inline double log_sum(const double *logs, Py_ssize_t size) noexcept:
+cdef inline double log_sum(const double *logs, Py_ssize_t size) noexcept nogil:
     cdef Py_ssize_t i
     cdef double largest = -INFINITY, total = 0
     for i in range(size):

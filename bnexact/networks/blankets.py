@@ -4,9 +4,8 @@ A new row's missing cells are predicted from all its other cells, by least squar
 How far such predictions miss in the table's own rows is carried into the answer.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from bnexact.networks.parameters import weights_for
 from bnexact.networks.regressors import Regressors
 from bnexact.networks.resamples import DrawnRows, alike
 from bnexact.networks.ridge import fit_line, fit_softmax
+from bnexact.runtime.team import Team
 from bnexact.structure.bitsets import Flags, Floats, Indices
 
 _MOST_LEVELS = 1000  # a category with more is an identifier, and predicts nothing
@@ -25,17 +25,17 @@ _ENOUGH_FOR_QUANTILES = 100  # rows; among fewer, the noise is taken to be norma
 _TAILS = (0.025, 0.975)
 
 
-class _Filled(NamedTuple):
-    """Some new rows, in patterns of gaps that have equally many columns and equally many rows."""
-
-    rows: Indices  # [pattern, place]
-    designs: Floats  # [pattern, place, column], with predictions in the gaps
-    gaps: Indices  # [pattern, gap]: columns
-    covariances: Floats  # [pattern, gap, gap]: of the misses of those predictions
+# Predicts new rows that come in patterns of gaps, each with equally many gaps and rows. It gets
+# - the designs, [pattern, row, column], with predictions in the gaps;
+# - the columns that are gaps, [pattern, gap];
+# - the covariance of the misses of those predictions, [pattern, gap, gap].
+_Predictor = Callable[[Floats, Indices, Floats], Floats]
 
 
 class BlanketRegression:
-    def __init__(self, parts: Iterable[DrawnRows], target: int) -> None:
+    def __init__(self, parts: Iterable[DrawnRows], target: int, team: Team) -> None:
+        self._team = team
+        team.limit_blas()  # its threads only slow so many small fits
         parts = iter(parts)
         first = next(parts)
         self._parts, self._table, self._target = chain([first], parts), first.table, target
@@ -79,12 +79,12 @@ class BlanketRegression:
             ends = np.quantile(residuals, _TAILS, weights=counts, method="inverted_cdf")
             ends /= np.sqrt(np.average(residuals**2, weights=counts))
 
-        found = np.empty((len(rows.counts), 3))
-        for places, designs, gaps, misses in self._filled(rows, 1):
+        def predict(designs: Floats, gaps: Indices, misses: Floats) -> Floats:
             unknown = np.einsum("pg,pgh,ph->p", slopes[gaps], misses, slopes[gaps])[:, None]
             spreads = np.sqrt(noise + np.vecdot(designs @ covariance, designs) + unknown)
-            found[places] = (designs @ slopes)[..., None] + spreads[..., None] * [0, *ends]
-        return regressors.scales[self._target].to_units(found)
+            return (designs @ slopes)[..., None] + spreads[..., None] * [0, *ends]
+
+        return regressors.scales[self._target].to_units(self._by_pattern(predict, rows, 3, 3))
 
     def chances(self, rows: CodedTable, rng: np.random.Generator) -> Floats:
         """[row, level], for a category."""
@@ -106,8 +106,7 @@ class BlanketRegression:
         by_draw = distinct[:, :, draws]
         pulls = self._precision @ self._design[:, self._donors(len(draws), rng)]
 
-        found = np.empty((len(rows.counts), len(latest)))
-        for places, designs, gaps, misses in self._filled(rows, by_draw[0].size):
+        def predict(designs: Floats, gaps: Indices, misses: Floats) -> Floats:
             slopes, times = (by_draw, [1] * len(draws)) if gaps.size else (distinct, repeats)
             logits = np.tensordot(designs.astype(np.float32), slopes, 1)
             if gaps.size:
@@ -116,7 +115,9 @@ class BlanketRegression:
             logits -= logits.max(axis=2, keepdims=True)
             odds = np.exp(logits.clip(-60, out=logits), out=logits)
             scales = np.array(times, np.float32) / odds.sum(axis=2)
-            found[places] = (odds @ scales[..., None])[..., 0]
+            return (odds @ scales[..., None])[..., 0]
+
+        found = self._by_pattern(predict, rows, len(latest), by_draw[0].size)
         return found / found.sum(axis=1, keepdims=True)
 
     def _regressions(self) -> Iterator[tuple[DrawnRows, Floats, Floats, Flags, int]]:
@@ -147,23 +148,31 @@ class BlanketRegression:
         ends = self._table.counts[order].cumsum()
         return order[ends.searchsorted((np.arange(size) + 0.5) / size * ends[-1])]
 
-    def _filled(self, rows: CodedTable, numbers_a_row: int) -> Iterator[_Filled]:
+    def _by_pattern(
+        self, predict: _Predictor, rows: CodedTable, n_answers: int, numbers_a_row: int
+    ) -> Floats:
+        """[row, answer]. ``numbers_a_row`` is what the predictor holds, which limits a batch."""
         designs = self._regressors.columns_of(rows)[self._is_predictor].T
         is_gap, designs = np.isnan(designs), np.nan_to_num(designs)
         pattern, example = number_cells(np.packbits(is_gap, axis=1).T)
         sizes, widths = np.bincount(pattern), is_gap[example].sum(axis=1)
         by_pattern, starts = np.argsort(pattern, kind="stable"), sizes.cumsum() - sizes
-        most_rows = max(1, _BATCH_NUMBERS // (numbers_a_row + designs.shape[1]))
+        most_rows, batches = max(1, _BATCH_NUMBERS // (numbers_a_row + designs.shape[1])), []
         for size, width in np.unique([sizes, widths], axis=1).T.tolist():
             patterns = np.flatnonzero((sizes == size) & (widths == width))
             step = max(1, most_rows // (size + width))
             for some in np.split(patterns, range(step, len(patterns), step)):
-                gaps = np.nonzero(is_gap[example[some]])[1].reshape(len(some), width)
-                misses = np.linalg.inv(self._precision[gaps[:, :, None], gaps[:, None]])
-                slopes = -(misses @ self._precision[gaps]).mT
-                for start in range(0, size, most_rows):
-                    offsets = np.arange(start, min(start + most_rows, size))
-                    places = by_pattern[starts[some, None] + offsets]
-                    filled = designs[places]
-                    np.put_along_axis(filled, gaps[:, None], filled @ slopes, axis=2)
-                    yield _Filled(places, filled, gaps, misses)
+                places = by_pattern[starts[some, None] + np.arange(size)]
+                batches += np.split(places, range(most_rows, size, most_rows), axis=1)
+        found = np.empty((len(designs), n_answers))
+
+        def work(places: Indices, _member: int) -> None:
+            gaps = np.nonzero(is_gap[places[:, 0]])[1].reshape(len(places), -1)
+            misses = np.linalg.inv(self._precision[gaps[:, :, None], gaps[:, None]])
+            filled = designs[places]
+            guesses = -(filled @ self._precision[gaps].mT) @ misses
+            np.put_along_axis(filled, gaps[:, None], guesses, axis=2)
+            found[places] = predict(filled, gaps, misses)
+
+        self._team.run(work, batches, brief=True)
+        return found

@@ -18,7 +18,9 @@ _FEWEST_ROWS = 5  # at a level, for a regression to know how much they vary
 # Two regressions disagree if they are so many standard errors apart, and by this share of the
 # larger. Among many pairs, some would pass the lower bar by chance.
 _CLEAR_FOR_ONE, _CLEAR_FOR_MANY, _LARGE_SHARE = 2.5, 4.0, 0.1
-_CLEAR_OF_ZERO, _FEWEST_DRAWS = 3.0, 20  # standard deviations, and the draws to measure one
+# A link seems overlooked if this share of the DAGs lack it, and its size is so many standard
+# deviations from zero. A score that sees it may still doubt a size that is less clear.
+_OVERLOOKED, _FEWEST_DRAWS = ((0.5, 3.0), (0.1, 4.0)), 20
 
 
 def thin_levels(table: CodedTable, question: Question, *, by_regression: bool) -> Iterator[str]:
@@ -32,7 +34,7 @@ def thin_levels(table: CodedTable, question: Question, *, by_regression: bool) -
             for code in codes:
                 if counts[code] < least and counts[code] < table.n_rows:
                     name = f"{table.labels[v]!r} = {table.levels[v].names[code]!r}"
-                    thin[name] = f"{name} ({counts[code]:.0f})"
+                    thin[name] = f"{name} ({counts[code]:.0f} rows)"
     if thin:
         yield (
             f"Too few rows have {', '.join(list(thin.values())[:8])} to say much of an effect, and "
@@ -94,11 +96,12 @@ def static_cause(table: CodedTable, question: Question, dags: Flags) -> Iterator
 def overlooked_link(draws: EffectDraws) -> Iterator[str]:
     """A single effect that is clear in the very DAGs that deny it."""
     sizes = draws.sizes[draws.may_act & ~draws.has_path]
-    if len(sizes) >= max(_FEWEST_DRAWS, draws.may_act.sum() / 2) and (
-        abs(sizes.mean()) > _CLEAR_OF_ZERO * sizes.std()
+    if len(sizes) >= _FEWEST_DRAWS and any(
+        len(sizes) > share * draws.may_act.sum() and abs(sizes.mean()) > distance * sizes.std()
+        for share, distance in _OVERLOOKED
     ):
         yield (
-            "Most drawn DAGs have no path from the cause to the outcome, yet the size that is "
+            "Many drawn DAGs have no path from the cause to the outcome, yet the size that is "
             "found by supposing one lies well away from zero. A score can overlook a link, as when "
             "the outcome is mostly zero. Unless you ruled the link out, go by if_any."
         )

@@ -25,6 +25,7 @@ from bnexact.networks.predictive import predictive_chances
 from bnexact.networks.regression_effects import RegressionEffects
 from bnexact.networks.resamples import DrawnRows, completed
 from bnexact.networks.total_effects import DiscreteEffects, LinearEffects
+from bnexact.runtime.team import Team
 from bnexact.structure.bitsets import Floats
 
 NodeFitter = Callable[[int, list[int]], AnyNode]  # from a child and its parents
@@ -49,7 +50,12 @@ class FamilyModel:
         self._refuse("posterior of a family's parameters", "effects")
 
     def predict(
-        self, drawn: Iterable[DrawnRows], target: int, rows: CodedTable, rng: np.random.Generator
+        self,
+        drawn: Iterable[DrawnRows],
+        target: int,
+        rows: CodedTable,
+        rng: np.random.Generator,
+        team: Team,
     ) -> Floats:
         """For each new row, the chance of each level, or a number's mean and 95% interval."""
         self._refuse("posterior of a family's parameters", "predictions")
@@ -86,9 +92,14 @@ class Additive(FamilyModel):
         return RegressionEffects(table, question, rng)
 
     def predict(
-        self, drawn: Iterable[DrawnRows], target: int, rows: CodedTable, rng: np.random.Generator
+        self,
+        drawn: Iterable[DrawnRows],
+        target: int,
+        rows: CodedTable,
+        rng: np.random.Generator,
+        team: Team,
     ) -> Floats:
-        regression = BlanketRegression(self.completed(drawn, rng), target)
+        regression = BlanketRegression(self.completed(drawn, rng), target, team)
         return (
             regression.means(rows) if rows.is_continuous[target] else regression.chances(rows, rng)
         )
@@ -121,11 +132,16 @@ class Multinomial(_Conjugate):
         return DiscreteEffects(self.prior, table, question, rng)
 
     def predict(
-        self, drawn: Iterable[DrawnRows], target: int, rows: CodedTable, rng: np.random.Generator
+        self,
+        drawn: Iterable[DrawnRows],
+        target: int,
+        rows: CodedTable,
+        rng: np.random.Generator,
+        team: Team,
     ) -> Floats:
         if target in rows.timing.given:  # the network does not say how the past arises
-            return super().predict(drawn, target, rows, rng)
-        return predictive_chances(self.prior, self.completed(drawn, rng), target, rows)
+            return super().predict(drawn, target, rows, rng, team)
+        return predictive_chances(self.prior, self.completed(drawn, rng), target, rows, team)
 
     def node_fitter(self, table: CodedTable, weights: Floats) -> NodeFitter:
         return partial(nodes.table_node, table, chance_tables(self.prior, table, weights))

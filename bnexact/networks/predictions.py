@@ -15,6 +15,7 @@ from bnexact.errors import DataWarning, ModelWarning, warn
 from bnexact.networks.blankets import BlanketRegression
 from bnexact.networks.models import FamilyModel
 from bnexact.networks.resamples import DrawnRows
+from bnexact.runtime.team import Team
 from bnexact.structure.variables import Variables, listing
 
 
@@ -36,6 +37,7 @@ def predict(
     target: int,
     frame: pd.DataFrame,
     rng: np.random.Generator,
+    team: Team,
 ) -> pd.DataFrame:
     """Each call of ``draw`` gives fresh DAGs, with their rows."""
     rows = _coded(table, frame, target)
@@ -45,7 +47,7 @@ def predict(
         columns = Variables(table.levels[target].names[code] for code in order).axis
     if not len(frame):
         return pd.DataFrame(index=frame.index, columns=columns, dtype=float)
-    found = model.predict(draw(), target, rows, rng)
+    found = model.predict(draw(), target, rows, rng, team)
     if table.is_continuous[target]:
         return pd.DataFrame(found, frame.index, columns)
     if len(dense := np.flatnonzero(np.isnan(found[:, 0]))):
@@ -55,7 +57,7 @@ def predict(
             "max_parents.",
             ModelWarning,
         )
-        regression = BlanketRegression(model.completed(draw(), rng), target)
+        regression = BlanketRegression(model.completed(draw(), rng), target, team)
         found[dense] = regression.chances(rows.take(dense, rows.counts[dense]), rng)
     return pd.DataFrame(found[:, order], frame.index, columns)
 

@@ -5,10 +5,12 @@ tables. That is summed over the row's missing cells and over the drawn DAGs, and
 conditioned on the observed cells. So a DAG counts for more in the rows that it explains better.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bnexact.coding.cells import number_cells
 from bnexact.coding.table import CodedTable
@@ -17,9 +19,11 @@ from bnexact.networks.conjugate import ConjugatePrior
 from bnexact.networks.parameters import ChanceTables, chance_tables
 from bnexact.networks.paths import ancestry
 from bnexact.networks.resamples import DrawnRows, alike
+from bnexact.runtime.team import Team
 from bnexact.structure.bitsets import Flags, Floats, Indices
 
-_MOST_CELLS = 2**20  # of the messages for one row in one DAG, which then take about 0.1 s
+_MOST_CELLS = 2**18  # of the messages for one row in one DAG; more would take seconds a row
+_PIECES_A_THREAD = 4
 
 
 class Tries(NamedTuple):
@@ -38,7 +42,7 @@ class Tries(NamedTuple):
 
 
 def predictive_chances(
-    prior: ConjugatePrior, parts: Iterable[DrawnRows], target: int, rows: CodedTable
+    prior: ConjugatePrior, parts: Iterable[DrawnRows], target: int, rows: CodedTable, team: Team
 ) -> Floats:
     """[row, level], with NaN in a row whose gaps are too entangled to sum out."""
     which, distinct = number_cells(rows.codes + 1)
@@ -47,7 +51,7 @@ def predictive_chances(
     joints = np.empty((len(codes), rows.arities[target]))
     total, log_scale = np.zeros(joints.shape), np.full((len(codes), 1), -np.inf)
     for part in parts:
-        _eliminator(prior, part, target, is_ever_missing).log_joints(codes, joints)
+        _log_joints(_eliminators(prior, part, target, is_ever_missing), codes, joints, team)
         peak = joints.max(axis=1, keepdims=True)
         with np.errstate(under="ignore"):
             chances = np.exp(joints - peak)
@@ -60,9 +64,19 @@ def predictive_chances(
     return (total / total.sum(axis=1, keepdims=True))[which]
 
 
-def _eliminator(
+def _log_joints(
+    make: Callable[[], Eliminator], codes: NDArray[np.int32], out: Floats, team: Team
+) -> None:
+    def work(rows: slice, _member: int) -> None:
+        make().log_joints(codes[rows], out[rows], team.stop)
+
+    step = -(-len(codes) // (_PIECES_A_THREAD * team.size))
+    team.run(work, [slice(start, start + step) for start in range(0, len(codes), step)])
+
+
+def _eliminators(
     prior: ConjugatePrior, part: DrawnRows, target: int, is_ever_missing: Flags
-) -> Eliminator:
+) -> Callable[[], Eliminator]:
     groups, arities = alike(part.dags), part.table.arities.astype(np.intp)
     dags = part.dags[[group[0] for group in groups]]
     children_first = np.argsort(-ancestry(dags).sum(axis=1), axis=1)
@@ -74,7 +88,8 @@ def _eliminator(
         ]
         for dag, order in zip(dags, children_first.tolist(), strict=True)
     ]
-    return Eliminator(
+    return partial(
+        Eliminator,
         arities,
         _tries(chance_tables(prior, part.table, part.weights), list(numbers), arities),
         np.array(networks, np.intp),

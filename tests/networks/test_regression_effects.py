@@ -113,7 +113,7 @@ def test_a_link_that_the_score_overlooks_draws_a_warning():
     post = quietly({"arm": arm, "cost": cost}, prior=bn.Constraints(roots="arm"))
     with pytest.warns(bn.ModelWarning, match="go by if_any"):
         effect = post.effect("arm", "cost", size=200, rng=0)
-    assert effect.p_nonzero < 0.5 and effect.if_any.mean == pytest.approx(20, abs=4)
+    assert effect.mean < 14 and effect.if_any.mean == pytest.approx(20, abs=4)
 
 
 def test_a_skewed_confounder_is_adjusted_for_in_its_own_units():
