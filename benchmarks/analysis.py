@@ -189,6 +189,6 @@ if __name__ == "__main__":
     parser.add_argument("--climbs", type=int, default=20, help="pgmpy's resamples")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int)
-    arguments = parser.parse_args()
+    arguments = parser.parse_intermixed_args()
     warnings.simplefilter("ignore")
     parts[arguments.part](arguments)

@@ -38,22 +38,22 @@ def _score(choices: Choices) -> Iterator[str]:
         yield f"Used the {name} score, {choices.score_reason} Override with score=."
     else:
         yield f"Used the score {choices.score!r}, as given."
-    categories = [table.labels[v] for v in np.flatnonzero(~table.is_continuous)]
-    if not categories:
-        types = "every column as a number"
-    elif table.is_continuous.any():
-        types = f"{listing(categories, _MOST_NAMED)} as categories, and the rest as numbers"
-    else:
-        types = "every column as a category"
     ordered = [
         table.labels[v]
         for v, numbers in table.contrasts.items()
         if numbers.shape[1] < np.count_nonzero(table.level_counts(v)) - 1
     ]
-    by_order = f" The levels of {listing(ordered, _MOST_NAMED)} count in their order." * bool(
-        ordered
-    )
-    yield f"Took {types}.{by_order} Override with score=Linear(continuous=..., discrete=...)."
+    discrete = (table.labels[v] for v in np.flatnonzero(~table.is_continuous))
+    categories = [label for label in discrete if label not in ordered]
+    if not categories:
+        types = "every column as a number"
+    elif len(categories) < len(table.labels):
+        types = f"{listing(categories, _MOST_NAMED)} as categories, and the rest as numbers"
+    else:
+        types = "every column as a category"
+    if ordered:
+        types += f" (for {listing(ordered, _MOST_NAMED)}, the places of the ordered levels)"
+    yield f"Took {types}. Override with score=Linear(continuous=..., discrete=...)."
     if table.powers:
         yield (
             f"Changed scales to straighten the relations: {table.powers}. Effects and predictions "
