@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bnexact.analysis import dates
+from bnexact.analysis import dates, written_numbers
 
 
 def level_text(level: object) -> str:
@@ -20,12 +20,19 @@ class Recoding(NamedTuple):
     notation: str | None = None  # of dates or times, which become numbers
     rare: Sequence[str] = ()  # the texts of the levels that are pooled,
     pool: str = ""  # and of the level that they become, which may be a new one
+    unit: str | None = None  # of numbers that are written as text
+    is_code: bool = False  # its numbers only name categories
+    gap_codes: Sequence[float] = ()  # the numbers that stand for a missing cell
 
     def apply(self, column: pd.Series) -> pd.Series:
         if self.notation is not None:
             return pd.Series(dates.as_numbers(column, self.notation), column.index)
+        if self.unit is not None:
+            return pd.Series(written_numbers.as_numbers(column, self.unit), column.index)
+        if self.gap_codes:
+            return column.mask(column.isin(self.gap_codes))
         if not self.rare:
-            return column
+            return column.astype("category") if self.is_code else column
         levels = column.astype("category").cat
         by_text = {level_text(level): level for level in levels.categories}
         kept = {text: level for text, level in by_text.items() if text not in set(self.rare)}
@@ -54,7 +61,14 @@ class Recipe(dict[Hashable, Recoding]):
     @classmethod
     def from_json(cls, labels: Sequence[Hashable], entries: Any) -> "Recipe":
         recodings = [
-            Recoding(notation and str(notation), list(map(str, rare)), str(pool))
-            for notation, rare, pool in entries
+            Recoding(
+                notation and str(notation),
+                list(map(str, rare)),
+                str(pool),
+                unit and str(unit),
+                bool(is_code),
+                list(map(float, gap_codes)),
+            )
+            for notation, rare, pool, unit, is_code, gap_codes in entries
         ]
         return cls(zip(labels, recodings, strict=True))

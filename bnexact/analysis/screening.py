@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bnexact.analysis import dates
+from bnexact.analysis import dates, written_numbers
 from bnexact.analysis.recipe import Recipe, Recoding, level_text
 from bnexact.coding.scales import standardized
 from bnexact.data import as_frame
 from bnexact.data.columns import is_continuous, is_identifier, numbers_in
+from bnexact.data.value_labels import codes_of
 from bnexact.errors import DataWarning
 from bnexact.structure.bitsets import Floats
 from bnexact.structure.variables import listing
@@ -25,11 +26,18 @@ _MOST_MISSING = 0.5
 # A level is rare if it has fewer rows than both. Two such levels that meet by chance look linked.
 _RARE_ROWS, _RARE_SHARE = 5, 0.02
 _MOST_LEVELS = 50
+_MOST_RATINGS = 7
 _FEWEST_ROWS_OF_A_COPY = 16  # among fewer, two columns can match by chance
 _MOST_CODES = 20
 _COPY_CORRELATION = 1 - 1e-6
 _FEWEST_RANKS_OF_A_COPY = 30
-_NAME_OF_AN_IDENTIFIER = re.compile(r"(?i:^(index|unnamed: 0)$|(^|[\W_])id$|^id_)|[a-z]I[dD]$")
+# These match a column's name once it is in lower case, with "_" between its words.
+_UNIT = "(subject|subj|participant|patient|person|respondent|case|user|customer|household|record)"
+_NAME_OF_AN_IDENTIFIER = re.compile(rf"index|unnamed_0|(.+_)?id|id_.+|{_UNIT}_?(id|no|nr|number)?")
+_NAME_OF_A_CODE = re.compile(r"(.+_)?(zip|(zip|post)?code)")
+_NAME_OF_A_TIME = re.compile(r"(.+_)?(t|time|date|year|quarter|month|week|day|hour|age|trial|wave)")
+_GAP_CODE = re.compile(r"-9|-?9+[6-9](\.9+)?")
+_GAP_CODE_DISTANCE = 2  # from the other values, in units of their range
 _MISSED_REPEATS = 7  # among so many expected by chance, having none shows a numbering
 
 _KEEP = "To keep such a column, name it in score=Linear(continuous=...) or Linear(discrete=...)."
@@ -63,18 +71,20 @@ class Screening:
         lags: Mapping[Hashable, Hashable],
     ) -> None:
         self._left_out: dict[str, list[Hashable]] = defaultdict(list)  # by the reason
-        self._notes: list[str] = []
+        self._notes: dict[Hashable, str] = {}
         recipe = Recipe()
         for label, column in frame.items():
             if label not in lags:
                 outcome = self._screen(column, label in protected)
                 if isinstance(outcome, str):
+                    self._notes.pop(label, None)
                     self._left_out[outcome].append(label)
                 else:
                     recipe[label] = outcome
         for copy, original in _copies(recipe.apply(frame), protected).items():
             self._left_out[f"as a copy of {original!r}"].append(copy)
             del recipe[copy]
+            self._notes.pop(copy, None)
         self.recipe = Recipe(
             (label, recipe[present])
             for label in frame.columns
@@ -89,7 +99,7 @@ class Screening:
         ]
         if left_out:
             left_out[-1] += f" {_KEEP}"
-        return left_out + self._notes
+        return [*left_out, *self._notes.values()]
 
     def _screen(self, column: pd.Series, is_protected: bool) -> Recoding | str:
         """The column's recoding, or the reason to leave it out."""
@@ -102,7 +112,9 @@ class Screening:
                 f"as dates such as {error} could have the day or the month first (convert them "
                 "with pandas.to_datetime)"
             )
-        seen = Recoding(notation).apply(column).dropna()
+        unit = None if notation or is_protected else written_numbers.unit_of(column)
+        gap_codes = [] if is_protected else _gap_codes(column)
+        seen = Recoding(notation, unit=unit, gap_codes=gap_codes).apply(column).dropna()
         counts = seen.value_counts(sort=False)
         counts = counts[counts > 0].sort_values(ascending=False, kind="stable")
         if not is_protected:
@@ -111,24 +123,66 @@ class Screening:
             if reason := _lack_of_variation(counts):
                 return reason
         if notation is not None:
-            self._notes.append(
+            self._notes[column.name] = (
                 f"Read the times in {column.name!r} as numbers, in {dates.unit_of(notation)}. For "
                 "other units, or for months as categories, convert the column first."
             )
             return Recoding(notation)
         if is_protected:
             return Recoding()
+        if gap_codes:
+            self._notes[column.name] = (
+                f"Took {' and '.join(f'{code:g}' for code in gap_codes)} in {column.name!r} for "
+                "a missing cell: it looks like a code, and lies far from every other value. If it "
+                "is real, name the column in score=Linear(continuous=...)."
+            )
+            return Recoding(gap_codes=gap_codes)
         is_declared = isinstance(seen.dtype, pd.CategoricalDtype)
         if not is_declared and (numbers := numbers_in(seen)) is not None:
-            return "as an identifier" if _is_numbering(column.name, numbers) else Recoding()
+            return self._screen_numbers(column, numbers, counts, unit)
         if is_declared and seen.cat.ordered:
             return Recoding()
         if len(counts) == len(seen) or is_identifier(len(counts), len(seen)):
             return "as an identifier or free text: most rows have a value of their own"
-        return self._pooling(column.name, counts)
+        return self._pooling(column.name, counts, bool(codes_of(column, column.name)))
 
-    def _pooling(self, label: Hashable, counts: pd.Series) -> Recoding | str:
-        """``counts`` are those of the levels, commonest first."""
+    def _screen_numbers(
+        self, column: pd.Series, numbers: Floats, counts: pd.Series, unit: str | None
+    ) -> Recoding | str:
+        """Whole numbers may be mere labels, to judge by their name or by their never repeating."""
+        label, name = column.name, _plain_name(column.name)
+        if not unit and (numbers == np.floor(numbers)).all():
+            names_units = bool(_NAME_OF_AN_IDENTIFIER.fullmatch(name))
+            if names_units and len(counts) == len(numbers):
+                return "as an identifier"
+            if names_units and is_identifier(len(counts), len(counts)):
+                return "as an identifier (if several rows belong to one unit, give it as groups=)"
+            if not _NAME_OF_A_TIME.fullmatch(name) and _is_numbering(numbers):
+                return "as an identifier"
+            if (names_units or _NAME_OF_A_CODE.fullmatch(name)) and len(counts) > 2:
+                if unit is None:
+                    self._notes[label] = (
+                        f"Took the numbers in {label!r} for codes of categories, by its name. If "
+                        "they are amounts, name the column in score=Linear(continuous=...)."
+                    )
+                pooled = self._pooling(label, counts)
+                return pooled if isinstance(pooled, str) else pooled._replace(is_code=True)
+        if unit is not None:
+            n_lost = column.count() - len(numbers)
+            self._notes[label] = (
+                f"Read the text in {label!r} as numbers{f' in {unit}' * bool(unit)}"
+                f"{f', with {n_lost:,} other cells as missing' * bool(n_lost)}. To keep it as "
+                "text, name the column in score=Linear(discrete=...)."
+            )
+        return Recoding(unit=unit)
+
+    def _pooling(
+        self, label: Hashable, counts: pd.Series, has_codes: bool = False
+    ) -> Recoding | str:
+        """``counts`` are those of the levels, commonest first.
+
+        Value labels that may be a rating get no new level, as it would have no place on the scale.
+        """
         fewest = _fewest_rows(counts)
         n_common = int((counts >= fewest).sum())
         n_kept = n_common if len(counts) <= _MOST_LEVELS else min(n_common, _MOST_LEVELS - 1)
@@ -138,14 +192,14 @@ class Screening:
         if rare.sum() > kept.sum():
             return "as most rows have a rare value (if it names units, give it as groups=)"
         texts, pool = list(map(level_text, counts.index)), "other"
-        if rare.sum() < fewest:
+        if rare.sum() < fewest or (has_codes and len(counts) <= _MOST_RATINGS):
             pool = texts[0]
             fate = f"with its commonest level, {kept.index.tolist()[0]!r}"
         else:
             while pool in texts[:n_kept]:
                 pool += "*"
             fate = f"as one level, {pool!r}"
-        self._notes.append(
+        self._notes[label] = (
             f"Pooled the rare levels of {label!r} ({listing(rare.index.tolist(), 5)}; "
             f"{rare.sum():,} of the rows) {fate}. To keep them apart, name the column in "
             "score=Linear(discrete=...)."
@@ -165,13 +219,27 @@ def _lack_of_variation(counts: pd.Series) -> str | None:
     return None
 
 
-def _is_numbering(label: Hashable, numbers: Floats) -> bool:
-    """Whether whole numbers only label rows, to judge by their name or their never repeating."""
-    if (numbers != np.floor(numbers)).any():
-        return False
+def _gap_codes(column: pd.Series) -> list[float]:
+    """Numbers such as -99 and 9999, if they lie far outside the range of the others."""
+    if column.dtype.kind not in "iuf":
+        return []
+    distinct = np.unique(column.dropna().to_numpy(np.float64))
+    ends = np.unique([*distinct[:4], *distinct[-4:]]).tolist()
+    codes = [end for end in ends if _GAP_CODE.fullmatch(f"{end:.7g}" if end % 1 else f"{end:.0f}")]
+    if not codes or len(others := distinct[~np.isin(distinct, codes)]) < 2:
+        return []
+    reach = _GAP_CODE_DISTANCE * (others[-1] - others[0])
+    return [code for code in codes if not others[0] - reach < code < others[-1] + reach]
+
+
+def _plain_name(label: Hashable) -> str:
+    """In lower case, with "_" between its words: "PatientID" is "patient_id"."""
+    return "_".join(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", str(label)).lower()))
+
+
+def _is_numbering(numbers: Floats) -> bool:
+    """Whether whole numbers lie too densely for chance to have kept them all distinct."""
     n_distinct, n_rows = len(pd.unique(numbers)), len(numbers)
-    if _NAME_OF_AN_IDENTIFIER.search(str(label)):
-        return n_distinct == n_rows or is_identifier(n_distinct, n_distinct)
     span = numbers.max() / 2 - numbers.min() / 2
     return n_distinct == n_rows and n_rows * (n_rows - 1) / 4 >= _MISSED_REPEATS * span
 
