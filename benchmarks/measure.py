@@ -8,8 +8,8 @@ import subprocess
 import sys
 import time
 import timeit
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -104,25 +104,36 @@ class Copy(subprocess.Popen):
         if not Path(pickle.load(self.stdout)).is_relative_to(self.folder):
             raise SystemExit(f"{self.folder} holds no bnexact.")
 
-    def run(self, table: Any, options: dict[str, Any]) -> Run:
-        pickle.dump((table, options), self.stdin)
+    def run(self, table: Any, options: dict[str, Any], calls: int = 1) -> Run:
+        pickle.dump((table, options, calls), self.stdin)
         self.stdin.flush()
         return Run(*pickle.load(self.stdout))
 
 
-def run_alone(table: Any, baseline: Path | None, rounds: int, **options: Any) -> list[Run]:
-    """From the table to its edges: this copy's best run, and then that of any baseline.
-
-    They take turns, for so many rounds or ten seconds.
-    """
+@contextmanager
+def copies(baseline: Path | None) -> Iterator[list[Copy]]:
+    """This copy of bnexact, and then any baseline."""
     with ExitStack() as stack:
         folders = filter(None, [Path(bn.__file__).parents[1], baseline])
-        copies = [stack.enter_context(Copy(folder)) for folder in folders]
-        for copy in copies:
+        running = [stack.enter_context(Copy(folder)) for folder in folders]
+        for copy in running:
             copy.wait_until_ready()
-        runs, start = [], time.perf_counter()
-        while not runs or (len(runs) < rounds and time.perf_counter() - start < 10):
-            runs.append([copy.run(table, options) for copy in copies])
+        yield running
+
+
+def run_alone(table: Any, baseline: Path | None, rounds: int, **options: Any) -> list[Run]:
+    """As `take_turns`, in fresh processes, so that the peak memory is this job's."""
+    with copies(baseline) as running:
+        return take_turns(running, table, rounds, **options)
+
+
+def take_turns(
+    running: list[Copy], table: Any, rounds: int, calls: int = 1, **options: Any
+) -> list[Run]:
+    """From the table to its edges: each copy's best run, in so many rounds or ten seconds."""
+    runs, start = [], time.perf_counter()
+    while not runs or (len(runs) < rounds and time.perf_counter() - start < 10):
+        runs.append([copy.run(table, options, calls) for copy in running])
     best = [min(each, key=lambda run: run.seconds) for each in zip(*runs, strict=True)]
     if np.abs(best[0].edges - best[-1].edges).max() > best[0].error + best[-1].error:
         raise SystemExit("The two copies disagree.")

@@ -35,4 +35,5 @@ if __name__ == "__main__":
         sys.stdout.flush()
         if not sys.stdin.buffer.peek(1):
             break
-        answer = run(*pickle.load(sys.stdin.buffer))
+        table, options, calls = pickle.load(sys.stdin.buffer)
+        answer = min((run(table, options) for _ in range(calls)), key=lambda each: each[0])

@@ -102,14 +102,12 @@ def posterior(
         model = model or leave_out_given(request.model(settings, inference.check_size), resolved)
         model.require_a_dag()
         marginals = inference.marginals(model.families, model.groups)
-    summary = request.summary
+    post = Posterior(model, marginals, settings, request.summary, source)
     if source is not None:
+        job = source.score, source.table, resolved, bound
         sums = parent_sets_of(model.families), marginals.set_probabilities
-        case = Case(
-            source.score, source.table, resolved, bound, *sums, ancestors=marginals.ancestors
-        )
-        summary = summary | review(case)
-    return Posterior(model, marginals, settings, summary, source)
+        post._summary |= review(Case(*job, *sums, edges=post._edges, ancestors=marginals.ancestors))
+    return post
 
 
 def local_scores(

@@ -1,12 +1,14 @@
 """Random weights, tables, priors and features, each with a plain definition to check against."""
 
 import math
+from collections import Counter
 from functools import lru_cache
 from itertools import combinations, permutations
 
 import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
+from scipy.stats import chisquare
 
 import bnexact as bn
 from bnexact import reference
@@ -194,3 +196,20 @@ def as_dag(matrix, variables):
         v: frozenset(variables[u] for u in np.flatnonzero(matrix[:, j]))
         for j, v in enumerate(variables)
     }
+
+
+def assert_follow_the_posterior(draws, log_weights):
+    """``draws`` are masks, as [draw, child]. The control is the order-modular posterior."""
+    seen, size = Counter(map(tuple, draws.tolist())), len(draws)
+
+    def p_value(answer):
+        expected = {
+            tuple(sum(1 << u for u in parents) for parents in dag.values()): p * size
+            for dag, p in answer.dags
+        }
+        assert seen.keys() <= expected.keys()
+        pairs = np.array([(seen[dag], count) for dag, count in expected.items() if count > 5])
+        return chisquare(*np.vstack([pairs, size + 1 - pairs.sum(axis=0)]).T).pvalue
+
+    assert p_value(reference.enumerate_dags(log_weights)) > 0.001
+    assert p_value(reference.enumerate_dags(log_weights, order_modular=True)) < 1e-6

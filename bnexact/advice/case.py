@@ -24,7 +24,8 @@ class Case:
     """``parent_sets`` are by child, and may be only those that a sampler has met.
 
     Before the sums they come with ``log_weights`` in place of ``probabilities``, and the checks
-    that start from a probable link find nothing. ``ancestors`` make the check of the bound sharper.
+    that start from a probable link find nothing. ``edges`` save time, and ``ancestors`` sharpen
+    the check of the bound.
     """
 
     def __init__(
@@ -37,6 +38,7 @@ class Case:
         probabilities: Sequence[Floats] | None = None,
         *,
         log_weights: Sequence[Floats] = (),
+        edges: Floats | None = None,
         ancestors: Floats | None = None,
     ) -> None:
         self.score, self.prior, self.max_parents = score, prior, max_parents
@@ -44,7 +46,7 @@ class Case:
         self.n_rows, self.is_summed = table.n_rows, probabilities is not None
         self.counts_cells = score._cell_prior() is not None
         self._parent_sets, self._probabilities = parent_sets, probabilities
-        self._log_weights, self._ancestors = log_weights, ancestors
+        self._log_weights, self._edges, self._ancestors = log_weights, edges, ancestors
 
     def names(self, variables: Iterable[int]) -> str:
         return listing(self.table.labels[v] for v in variables)
@@ -75,6 +77,8 @@ class Case:
 
     @cached_property
     def edges(self) -> Floats:
+        if self._edges is not None:
+            return self._edges
         if self._probabilities is not None:
             return edges_of(self._parent_sets, self._probabilities)
         return edges_of(*zip(*self.probable_sets, strict=True))

@@ -55,25 +55,38 @@ def _ratings(case: Case) -> list[int]:
     ]
 
 
+def _with_many_levels(case: Case) -> list[int]:
+    fewest = max(_MANY_LEVELS, math.sqrt(case.n_rows / _AMPLE_ROWS_A_CELL))
+    return [v for v in _whole_numbers(case) if case.table.arities[v] > fewest]
+
+
+def hidden_measurements(case: Case) -> list[int]:
+    """The columns that `measurements_as_levels` would have taken as measurements."""
+    return _with_many_levels(case) or _trending(case)[0]
+
+
+def _trending(case: Case) -> tuple[list[int], list[tuple[int, int]]]:
+    """The whole numbers and ratings that have a trend which the levels hide, and those pairs."""
+    scales = sorted(_whole_numbers(case) + _ratings(case))
+    missed = _missed_trends(case, scales) if scales else []
+    return [v for v in scales if any(v in pair for pair in missed)], missed
+
+
 def measurements_as_levels(case: Case) -> str | None:
     """Levels have no order, so a table of many costs far more evidence than a slope."""
-    whole, ratings = _whole_numbers(case), _ratings(case)
-    if not (scales := sorted(whole + ratings)):
-        return None
     table, otherwise = case.table, "If they are only codes, make them Categorical."
-    fewest = max(_MANY_LEVELS, math.sqrt(case.n_rows / _AMPLE_ROWS_A_CELL))
-    if many := [v for v in whole if table.arities[v] > fewest]:
+    if many := _with_many_levels(case):
         return (
             f"The whole numbers in {case.names(many)} are taken as up to "
             f"{table.arities[many].max()} unordered levels, which hides even strong links. Linear "
             f"and Mixed take them as measurements: use score=Linear(). {otherwise}"
         )
-    if not (missed := _missed_trends(case, scales)):
+    trending, missed = _trending(case)
+    if not trending:
         return None
-    labels = [*_overrides(case, "continuous")]
-    labels += [table.labels[v] for v in scales if any(v in pair for pair in missed)]
+    labels = [*_overrides(case, "continuous"), *(table.labels[v] for v in trending)]
     kind = "Whole numbers"
-    if any(v in pair for v in ratings for pair in missed):
+    if table.is_declared[trending].any():
         kind, otherwise = "Ratings", "If they have no order, name them in discrete=."
     return (
         f"{kind} are taken as unordered levels, which hides the clear correlation of "

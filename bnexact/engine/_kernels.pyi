@@ -6,13 +6,13 @@ from numpy.typing import NDArray
 
 from bnexact.engine.orders.log_table import LogTable
 from bnexact.engine.sweeps.plan import SweepPlan
-from bnexact.engine.tables.table import TabulatedA
 from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.slices import Reach
 from bnexact.engine.weights import Floats, WeightTable, WideArray
 from bnexact.structure.bitsets import Indices
 
 _Stop = NDArray[np.uint8]
+_Exponents = NDArray[np.int32]
 _Sums = Sequence[NDArray[Any]]
 
 LOG_LANE_BITS: int
@@ -56,27 +56,42 @@ def drop_subsets(
     bitmap: NDArray[np.uint64],
     counts: Indices,
 ) -> None: ...
-def tabulate_A(
-    masks: NDArray[np.uint64],
-    logs: Floats,
-    child: int,
-    A_mantissas: Floats,
-    A_exponents: NDArray[np.int32],
-) -> float: ...
-def compute_Gamma(masses: Floats, A_mantissas: Floats, A_exponents: NDArray[np.int32]) -> None: ...
-def weigh_sets(
-    masks: NDArray[np.uint64],
-    logs: Floats,
-    log_scale: float,
-    slot_bits: Indices,
-    Gamma: Floats,
-    A_exponents: NDArray[np.int32],
-    set_masses: Floats,
-) -> float: ...
-def sum_non_descendants(masses: Floats, child: int, non_descendants: Floats) -> None: ...
-def sum_tabulated_orders(
-    table: TabulatedA, forward: bool, mantissas: Floats, exponents: NDArray[np.int32]
+def list_live_blocks(
+    F: _Exponents, Bk: _Exponents, floors: Indices, pivot_bits: int, block_rows: NDArray[np.int32]
+) -> int: ...
+def fill_live_blocks(
+    F: _Exponents,
+    Bk: _Exponents,
+    subset_floors: Indices,
+    step_floors: Indices,
+    pivot_bits: int,
+    block_rows: NDArray[np.int32],
+    gauge: _Exponents,
+    slack: _Exponents,
 ) -> None: ...
+
+class TabulatedA:
+    n: int
+    mantissas: Floats
+    exponents: _Exponents
+    def __init__(self, mantissas: Floats, exponents: _Exponents) -> None: ...
+    def fill(self, child: int, masks: NDArray[np.uint64], logs: Floats) -> float: ...
+    def widen(self, child: int) -> None: ...
+    def log2_A(self, j: int, U: int) -> float: ...
+    def dependence(self) -> list[int]: ...
+    def renumber(self, order: Sequence[int]) -> None: ...
+    def rearrange(self, child: int) -> None: ...
+    def sum_orders(self, forward: bool, exponents: _Exponents) -> None: ...
+    def log2_greedy_order(self, Bk: _Exponents) -> float: ...
+    def read_out(
+        self,
+        child: int,
+        masks: NDArray[np.uint64],
+        logs: Floats,
+        terms: Floats,
+        block_rows: NDArray[np.int32] | None,
+        probabilities: Floats,
+    ) -> float: ...
 
 class Sweep:
     def __init__(
@@ -90,7 +105,7 @@ class Sweep:
     ) -> None: ...
     def bind(self, H: Floats | None, R: Floats | None, targets: Mapping[int, Floats]) -> None: ...
     def bind_read_out(self, Gamma: WideArray, non_descendants: Floats) -> None: ...
-    def bind_masses(self, rows: Sequence[Floats]) -> None: ...
+    def bind_terms(self, terms: Floats, order: Sequence[int], non_descendants: Floats) -> None: ...
     def start_batch(self, blocks: Indices, by_level: Indices, closed_masses: Floats) -> None: ...
     def compute_A(self, first: int, last: int) -> None: ...
     def store_H(self) -> None: ...

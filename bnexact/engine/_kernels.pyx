@@ -2,6 +2,7 @@
 
 include "orders/_orders.pxi"
 include "orders/_order_bounds.pxi"
+include "tables/_rows.pxi"
+include "tables/_table.pxi"
 include "sweeps/_live_subsets.pxi"
 include "sweeps/_sweep.pxi"
-include "tables/_rows.pxi"

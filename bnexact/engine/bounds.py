@@ -6,8 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.engine.tables.table import AnyTable
-from bnexact.engine.weights import NEGLIGIBLE_EXPONENT
+from bnexact.engine.weights import NEGLIGIBLE_EXPONENT, SourceOfA
 
 # The shares of ``tol`` that skipped steps (as a fraction of the total) and pruned sets may take.
 SKIPPED_SHARE = 1 / 8
@@ -34,7 +33,7 @@ def floors_for(n: int, log2_loss: float, log2_tests: float) -> NDArray[np.int64]
     One test loses at most 4 c(|Q|) times its bound, and all together at most 2**log2_loss.
     """
     floors = np.floor(log2_loss - 2 - log2_chain_factors(n) - log2_tests)
-    return floors.clip(NEGLIGIBLE_EXPONENT).astype(np.int64)
+    return np.maximum(floors, NEGLIGIBLE_EXPONENT).astype(np.int64)
 
 
 def floor_for_orders(n: int, log2_loss: float) -> int:
@@ -55,10 +54,12 @@ def log2_loss(log2_total: float, tol: float) -> float:
     return log2_total + math.log2(max(tol * SKIPPED_SHARE, 2.0**LOG2_LEAST_LOSS))
 
 
-def fits_plain_doubles(table: AnyTable, log2_total: float) -> bool:
+def fits_plain_doubles(table: SourceOfA, log2_total: float) -> bool:
     """Whether the sums need no gauges, given a lower bound on the total.
 
     Nothing then overflows, and all that underflows is under 2**-60 of the total.
     """
-    log2_largest = table.log2_unconstrained_total() + math.log2(math.factorial(table.n)) + table.n
-    return log2_largest + 2 * table.n - min(log2_total, 0) < 1022 - 64
+    n = table.n
+    with_cycles = sum(table.log2_A(child, (1 << n) - 1) for child in range(n))
+    log2_largest = with_cycles + math.log2(math.factorial(n)) + n
+    return log2_largest + 2 * n - min(log2_total, 0) < 1022 - 64

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from bnexact.engine.sweeps.survey import FEWEST_PIVOTS
 from bnexact.engine.sweeps.sweeper import batch_subsets
-from bnexact.engine.tables.table import BYTES_PER_SLOT, is_worthwhile
+from bnexact.engine.tables.sums import BYTES_PER_SLOT, is_worthwhile
 from bnexact.engine.tasks.slices import MAX_VARIABLES, best_pivot_bits
 from bnexact.structure.bitsets import count_subsets
 
@@ -28,7 +28,7 @@ def _folded_sets(n: int, n_sets: int) -> int:
 
 def tabulated_bytes(n: int) -> int:
     """The tables of a component whose A is tabulated."""
-    return (BYTES_PER_SLOT * n << n - 1) + (_ORDER_BYTES_PER_SUBSET << n)
+    return (BYTES_PER_SLOT * n << n - 1) + (_ORDER_BYTES_PER_SUBSET << n) + (n * n << min(n, 14))
 
 
 def table_bytes(

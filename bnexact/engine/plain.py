@@ -14,7 +14,8 @@ from bnexact.engine.solve import EPSILON, SELF_CHECK_MARGIN, Solution, unscaled_
 from bnexact.engine.weights import LogWeights
 from bnexact.structure.bitsets import Floats
 
-LARGEST = 13  # variables; above this the sweeps are faster unless nearly every step is skipped
+FASTEST_UP_TO = 9  # variables; above this a sweep over a tabulated A is faster
+LARGEST = 13  # the most variables that it takes when the weights are beyond the sweeps' range
 _EVERY_STEP = 2**56  # a depth that no bound reaches
 
 

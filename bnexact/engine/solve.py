@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bnexact.engine import bounds
 from bnexact.engine.orders.order_sums import OrderSums
 from bnexact.engine.sweeps.dag_sums import DagSums
-from bnexact.engine.tables.table import AnyTable, TabulatedA, suits
+from bnexact.engine.tables.sums import TabulatedSums, suits
 from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.task_graph import TaskGraph
 from bnexact.engine.weights import LogWeights, ScaledWeights, WeightTable, scale_weights
+from bnexact.runtime.team import Team
 from bnexact.structure.bitsets import Floats
+
+Sums = DagSums | TabulatedSums
 
 EPSILON = float(np.finfo(np.float64).eps)
 # The self-checks see one draw of the rounding error, and a reported number sees another.
@@ -35,19 +37,8 @@ class Solution(Total):
     steps_kept: int
 
 
-def _listed(log_weights: LogWeights, tol: float) -> ScaledWeights[WeightTable]:
+def _scale(log_weights: LogWeights, tol: float) -> ScaledWeights:
     return scale_weights(log_weights, tol * bounds.PRUNED_SHARE)
-
-
-def tabulate(graph: TaskGraph, log_weights: LogWeights) -> ScaledWeights[TabulatedA]:
-    return ScaledWeights(*TabulatedA.of(graph.runner.team, log_weights), pruned_mass=0.0)
-
-
-def scale(graph: TaskGraph, log_weights: LogWeights, tol: float) -> ScaledWeights[AnyTable]:
-    """In the form that suits the job. A table cannot be cut into slices."""
-    if graph.is_whole and suits(log_weights):
-        return tabulate(graph, log_weights)
-    return _listed(log_weights, tol)
 
 
 def add_logs(logs: list[float]) -> float:
@@ -67,12 +58,12 @@ def unscaled_total(log_scales: list[float], mantissa: float, exponent: int, erro
     return Total(add_logs([*log_scales, log_scaled]), error + 4 * EPSILON * magnitude)
 
 
-def _total(weights: ScaledWeights[AnyTable], mantissa: float, exponent: int, error: float) -> Total:
+def _total(weights: ScaledWeights, mantissa: float, exponent: int, error: float) -> Total:
     return unscaled_total(weights.log_scales, mantissa, exponent, error + 2 * weights.pruned_mass)
 
 
-def _backward_total(sums: DagSums) -> float:
-    total = sums.backward_total()
+def _backward_total(sums: Sums) -> float:
+    total = sums.backward_total
     if not total > 0:
         raise ValueError(
             "Cancellation destroyed the sum over DAGs. This happens with many variables that have "
@@ -81,14 +72,15 @@ def _backward_total(sums: DagSums) -> float:
     return total
 
 
-def _sweep_error(sums: DagSums, swept: Arrays, total: float, discrepancy: float) -> float:
-    """Of rounding and skipping. ``discrepancy`` is the largest failure of any further check."""
-    plan = sums.plan
-    discrepancy = max(discrepancy, abs(sums.forward_total() / total - 1))
+def _swept_total(sums: Sums, swept: Arrays, log_scales: list[float], failure: float = 0) -> Total:
+    """With the error of rounding and skipping. ``failure`` is the largest of any further check."""
+    plan, total = sums.plan, _backward_total(sums)
+    discrepancy = abs(sums.forward_total / total - 1)
     # The sum of H(U) R(U) / Z counts the terms of size one that have to cancel.
-    cancellation = plan.layout.n * EPSILON * swept["closed_mass"] / total
+    cancellation = plan.layout.n * EPSILON * float(swept["closed_mass"]) / total
     skipping = 0.0 if plan.is_dense else 2 * 2 ** (plan.log2_loss - plan.total_exponent) / total
-    return float(SELF_CHECK_MARGIN * discrepancy + cancellation + skipping)
+    error = SELF_CHECK_MARGIN * max(discrepancy, failure) + cancellation + skipping
+    return unscaled_total(log_scales, total, plan.total_exponent, error)
 
 
 def _normalised(
@@ -112,58 +104,72 @@ def solve_alone(log_weight: float) -> Solution:
     return Solution(log_weight, error, [np.ones(1)], np.zeros((1, 1)), subsets_kept=2, steps_kept=1)
 
 
-def solve_dags(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Solution:
-    """Every parent set's and ancestor's posterior, from both sums (Theorem 2, in O(3**n))."""
-    weights = scale(graph, log_weights, tol)
-    return solve_from(DagSums(graph, weights.table, tol, forward=True), weights, log_weights)
-
-
-def solve_from(
-    sums: DagSums, weights: ScaledWeights[AnyTable], log_weights: LogWeights
+def _solution(
+    sums: Sums, swept: Arrays, log_scales: list[float], probabilities: list[Floats], masses: Floats
 ) -> Solution:
-    """The same, once H is summed. ``sums`` is left with R, from which DAGs can be drawn."""
-    read_out: dict[str, Any] = sums.sum_backward(reads_out=True)
-    total, plan, position = _backward_total(sums), sums.plan, sums.plan.position
-    if isinstance(plan.table, TabulatedA):
-        probabilities, mass_totals, non_descendants = plan.table.read_out(
-            sums.runner.team, read_out["mass_rows"], position, log_weights, weights.log_scales
-        )
-    else:
-        masses, non_descendants = read_out["masses"], read_out["non_descendants"]
-        probabilities, mass_totals = _normalised(plan.table, position, masses, log_weights)
-    non_descendants = non_descendants[np.ix_(position, position)]
+    """``masses`` are what each child's probabilities summed to before they were normalised."""
+    total, position = _backward_total(sums), sums.plan.position
+    non_descendants = swept["non_descendants"].take(position, 0).take(position, 1)
     child_totals = non_descendants.diagonal()
     ancestors = 1 - non_descendants / child_totals[:, None]
-
-    checks = np.concatenate([child_totals, mass_totals]) / total - 1
-    discrepancy = max(np.abs(checks).max(), -ancestors.min(), ancestors.max() - 1)
-    error = _sweep_error(sums, read_out, total, discrepancy)
-    return Solution(
-        **vars(_total(weights, total, plan.total_exponent, error)),
-        set_probabilities=probabilities,
-        ancestors=ancestors.clip(0, 1),
-        subsets_kept=sum(plan.n_live),
-        steps_kept=int(read_out["steps"]),
+    ones = [*child_totals.tolist(), *masses.tolist()]
+    failure = max(
+        max(ones) / total - 1, 1 - min(ones) / total, -ancestors.min(), ancestors.max() - 1
     )
+    return Solution(
+        **vars(_swept_total(sums, swept, log_scales, float(failure))),
+        set_probabilities=probabilities,
+        ancestors=np.minimum(np.maximum(ancestors, 0), 1),
+        subsets_kept=sum(sums.plan.n_live),
+        steps_kept=int(swept["steps"]),
+    )
+
+
+def solve_tabulated(
+    team: Team, log_weights: LogWeights, tol: float, *, keeps_A: bool = False
+) -> tuple[Solution, TabulatedSums]:
+    sums = TabulatedSums(team, log_weights, tol)
+    swept, probabilities, masses = sums.solve(keeps_A=keeps_A)
+    return _solution(sums, swept, sums.log_scales, probabilities, masses), sums
+
+
+def solve_listed(graph: TaskGraph, log_weights: LogWeights, tol: float) -> tuple[Solution, DagSums]:
+    weights = _scale(log_weights, tol)
+    sums = DagSums(graph, weights.table, tol, forward=True)
+    swept, table = sums.sum_backward(reads_out=True), sums.plan.table
+    assert isinstance(table, WeightTable)
+    _backward_total(sums)
+    read_out = _normalised(table, sums.plan.position, swept["masses"], log_weights)
+    solution = _solution(sums, swept, weights.log_scales, *read_out)
+    return replace(solution, error=solution.error + 2 * weights.pruned_mass), sums
+
+
+def solve_dags(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Solution:
+    """Every parent set's and ancestor's posterior, from both sums (Theorem 2, in O(3**n))."""
+    if graph.is_whole and suits(log_weights):
+        return solve_tabulated(graph.runner.team, log_weights, tol)[0]
+    return solve_listed(graph, log_weights, tol)[0]
 
 
 def total_over_dags(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Total:
     """RR(V) alone (Theorem 1). H is summed too, since only both show how much has cancelled."""
-    weights = scale(graph, log_weights, tol)
+    if graph.is_whole and suits(log_weights):
+        tabulated = TabulatedSums(graph.runner.team, log_weights, tol)
+        return _swept_total(tabulated, tabulated.sweep(forward=True), tabulated.log_scales)
+    weights = _scale(log_weights, tol)
     sums = DagSums(graph, weights.table, tol, forward=True)
-    swept = sums.sum_backward(reads_out=False)
-    total = _backward_total(sums)
-    return _total(weights, total, sums.plan.total_exponent, _sweep_error(sums, swept, total, 0))
+    total = _swept_total(sums, sums.sum_backward(reads_out=False), weights.log_scales)
+    return Total(total.log_total, total.error + 2 * weights.pruned_mass)
 
 
-def _order_total(graph: TaskGraph, weights: ScaledWeights[WeightTable]) -> tuple[OrderSums, float]:
+def _order_total(graph: TaskGraph, weights: ScaledWeights) -> tuple[OrderSums, float]:
     sums = OrderSums(graph, weights.table)
     return sums, float(graph.fetch(sums.Bk[0], "mantissas", 0))
 
 
 def solve_orders(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Solution:
     """Every parent set's posterior when a DAG counts once for each of its topological orders."""
-    weights = _listed(log_weights, tol)
+    weights = _scale(log_weights, tol)
     sums, total = _order_total(graph, weights)
     probabilities, totals = _normalised(
         weights.table, range(weights.table.n), sums.masses()["masses"], log_weights
@@ -179,6 +185,6 @@ def solve_orders(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Solut
 
 
 def total_over_orders(graph: TaskGraph, log_weights: LogWeights, tol: float) -> Total:
-    weights = _listed(log_weights, tol)
+    weights = _scale(log_weights, tol)
     sums, total = _order_total(graph, weights)
     return _total(weights, total, sums.total_exponent, 0.0)

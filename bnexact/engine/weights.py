@@ -4,22 +4,29 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Generic, TypeVar
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bnexact.engine._parent_sets import ZERO_EXPONENT, best_proper_subsets, find_stems, log2_A
-from bnexact.runtime.team import Team
 from bnexact.structure import bitsets
 from bnexact.structure.bitsets import Floats, Indices
 
-Table = TypeVar("Table", covariant=True)
 WideArray = tuple[Floats, NDArray[np.int32]]  # mantissas and exponents
 LogWeights = Sequence[tuple[NDArray[np.uint64], Floats]]  # by child: ascending masks, finite logs
 
 # A product of one zero and any number of real sums stays below this exponent.
 NEGLIGIBLE_EXPONENT = ZERO_EXPONENT + 2**13
+
+
+class SourceOfA(Protocol):
+    """A WeightTable, or a TabulatedA."""
+
+    @property
+    def n(self) -> int: ...
+
+    def log2_A(self, child: int, allowed: int, /) -> float: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +37,6 @@ class WeightTable:
     itself less its highest member, is listed too: as a filler of weight zero if need be.
     """
 
-    is_tabulated: ClassVar[bool] = False
     starts: Indices
     masks: NDArray[np.uint64]
     stems: Indices  # counted from the child's start
@@ -48,7 +54,7 @@ class WeightTable:
     def log2_A(self, child: int, allowed: int) -> float:
         return log2_A(self, child, allowed)
 
-    def renumbered(self, team: Team, order: Sequence[int]) -> "WeightTable":
+    def renumbered(self, order: Sequence[int]) -> "WeightTable":
         """The same weights, with variable order[i] as number i."""
         masks = bitsets.project(self.masks, order, self.n)
         lists = []
@@ -64,10 +70,6 @@ class WeightTable:
     def plain_weights(self) -> Floats:
         with np.errstate(under="ignore"):
             return np.ldexp(self.mantissas, self.exponents)
-
-    def log2_unconstrained_total(self) -> float:
-        """log2 of the product of every A_j(V): the total weight if cycles were allowed."""
-        return float(np.log2(np.add.reduceat(self.plain_weights, self.starts[:-1])).sum())
 
     def masses(self, Gamma: WideArray, exponent: int = 0) -> Floats:
         """B(Pa) Gamma(Pa) / 2**exponent: the terms of Eq. 34."""
@@ -113,13 +115,13 @@ def _join(lists: list[_SetList]) -> WeightTable:
 
 
 @dataclass(frozen=True)
-class ScaledWeights(Generic[Table]):
-    table: Table
+class ScaledWeights:
+    table: WeightTable
     log_scales: list[float]  # what each child's weights were divided by
     pruned_mass: float  # a bound on the posterior probability of the sets left out
 
 
-def scale_weights(log_weights: LogWeights, prunable_mass: float) -> ScaledWeights[WeightTable]:
+def scale_weights(log_weights: LogWeights, prunable_mass: float) -> ScaledWeights:
     """Build the table, leaving out sets whose posteriors sum to at most ``prunable_mass``.
 
     Shrinking a parent set leaves a DAG acyclic and loses none of its topological orders, so a

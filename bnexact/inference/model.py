@@ -118,7 +118,7 @@ def candidate_sets(
         groups = strong_components(prior.possible_edges(max_parents))
         check_size([list(range(n))] if prior.order_modular else groups, counts)
     memory.require(
-        sizing.set_bytes(counts),
+        sizing.set_bytes(counts, are_folded=check_size is None),
         settings.memory_limit,
         f"Scoring the {memory.describe_count(sum(counts))} parent sets of {n} variables",
         sizing.FEWER_SETS,

@@ -8,7 +8,7 @@ import numpy as np
 from bnexact.coding.table import CodedTable, Counts
 from bnexact.engine import solve
 from bnexact.engine.draws.sampler import Sampler
-from bnexact.engine.sweeps.dag_sums import DagSums
+from bnexact.engine.tables.sums import suits
 from bnexact.engine.tasks.runner import LocalRunner
 from bnexact.engine.tasks.slices import Layout
 from bnexact.engine.tasks.task_graph import TaskGraph
@@ -75,9 +75,12 @@ def _solve(
     if order_modular:
         sampler = Sampler(graph, log_weights, _TOL, order_modular)
         return solve.solve_orders(graph, log_weights, _TOL), sampler
-    weights = solve.scale(graph, log_weights, _TOL)
-    sums = DagSums(graph, weights.table, _TOL, forward=True)
-    return solve.solve_from(sums, weights, log_weights), Sampler.after(sums)
+    sums: solve.Sums
+    if suits(log_weights):
+        solution, sums = solve.solve_tabulated(graph.runner.team, log_weights, _TOL, keeps_A=True)
+    else:
+        solution, sums = solve.solve_listed(graph, log_weights, _TOL)
+    return solution, Sampler.after(sums)
 
 
 def _model(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from bnexact.engine import footprint
 from bnexact.engine._parent_sets import MAX_TABULATED
+from bnexact.engine.tables.sums import is_worthwhile
 from bnexact.engine.tasks.cluster import cluster_memory
 from bnexact.engine.tasks.slices import MAX_VARIABLES
 from bnexact.errors import TooLargeError
@@ -34,9 +35,10 @@ FEWER_SUBSETS = "Drop variables, or split them into groups with Constraints(tier
 FEWER_SETS = "Lower max_parents, drop columns, or forbid edges with Constraints."
 
 
-def set_bytes(set_counts: Sequence[int]) -> int:
-    n = len(set_counts)
-    return sum(set_counts) * (BYTES_PER_SET if n <= 64 else 2 * BYTES_PER_SET + n // 2)
+def set_bytes(set_counts: Sequence[int], *, are_folded: bool = True) -> int:
+    """Sets that are only scored, or that go into a tabulated A, need no weight tables."""
+    n, plain = len(set_counts), BYTES_PER_SET if are_folded else BYTES_PER_SET // 2
+    return sum(set_counts) * (plain if n <= 64 else 2 * BYTES_PER_SET + n // 2)
 
 
 def _table_bytes(
@@ -74,17 +76,15 @@ def check_size(
         advice = "Add workers (or wait for them to start), raise memory_limit or drop variables."
         memory.require(needed, limit, f"{what} on this cluster", advice, room=room)
     else:
-        memory.require(
-            needed + set_bytes(set_counts), limit, what, advice, threads=settings.threads
-        )
+        are_folded = order_modular or is_sliced or len(groups) > 1 or not is_worthwhile(set_counts)
+        needed += set_bytes(set_counts, are_folded=are_folded)
+        memory.require(needed, limit, what, advice, threads=settings.threads)
 
 
 def _unlisted_bytes(settings: Settings, n_summed: int, set_counts: Sequence[int]) -> int:
     """Each set's probability, the tables of the largest group, and one child's sets a thread."""
     in_hand = min(settings.threads, n_summed) * max(set_counts) * _BYTES_PER_SET_IN_HAND
-    n_slots = n_summed << n_summed - 1
-    # The probabilities take the place of the table's masses.
-    return 8 * max(sum(set_counts) - n_slots, 0) + in_hand + footprint.tabulated_bytes(n_summed)
+    return 8 * sum(set_counts) + in_hand + footprint.tabulated_bytes(n_summed)
 
 
 def check_unlisted_size(

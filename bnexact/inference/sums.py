@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
@@ -9,14 +10,18 @@ from typing import TypeVar
 import numpy as np
 
 from bnexact.engine import plain, solve
+from bnexact.engine.orders.order_sums import RangeError
 from bnexact.engine.solve import Solution, Total
 from bnexact.engine.symmetric import solve_by_size
+from bnexact.engine.tables.planning import ALONE_UP_TO
+from bnexact.engine.tables.sums import suits
 from bnexact.engine.tasks.slices import MAX_VARIABLES
 from bnexact.engine.tasks.task_graph import TaskGraph, open_graphs
 from bnexact.inference import sizing
 from bnexact.inference.component import Component
 from bnexact.inference.model import groups_of
 from bnexact.inference.settings import Settings
+from bnexact.runtime.team import Team
 from bnexact.structure.bitsets import Floats
 from bnexact.structure.components import unplaceable
 from bnexact.structure.families import Family, UnlistedFamilies, counts_of, parent_sets_of
@@ -113,9 +118,12 @@ class Inference:
         if self.order_modular:
             return None
         solution = solve_by_size(weights) if is_prior else None
-        if solution is None and len(weights) <= plain.LARGEST and not self.is_sliced:
-            return plain.solve_plainly(weights, tol)
-        return solution
+        if solution is not None or self.is_sliced:
+            return solution
+        if plain.FASTEST_UP_TO < len(weights) <= ALONE_UP_TO and suits(weights):
+            with suppress(RangeError):  # the plain kernel has more range, and the sweeps say so
+                return solve.solve_tabulated(Team(), weights, tol)[0]
+        return plain.solve_plainly(weights, tol) if len(weights) <= plain.LARGEST else None
 
     def marginals(
         self,

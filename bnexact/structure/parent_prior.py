@@ -117,7 +117,8 @@ class ParentPrior:
             if room not in self._unconstrained:
                 self._unconstrained[room] = bitsets.subsets(range(n - 1), room, n)
             shared = self._unconstrained[room]
-            return shared + (shared >> child << child)
+            moved = shared & np.uint64(2**64 - (1 << child))  # adding these bits shifts them up
+            return np.add(moved, shared, out=moved)
         required = [bitsets.mask_of(np.flatnonzero(self.required[:, child]))]
         return bitsets.subsets(indices, room, n) | bitsets.words(
             np.array(required, bitsets.mask_dtype(n)), n

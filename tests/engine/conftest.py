@@ -3,11 +3,11 @@ from unittest import mock
 import pytest
 
 from bnexact.engine import plain
-from bnexact.engine.tables import table
+from bnexact.engine.tables import sums
 
 
 @pytest.fixture(scope="module")
 def without_plain_kernel():
     """Small jobs then fold their lists of parent sets, as large ones do."""
-    with mock.patch.object(plain, "LARGEST", 0), mock.patch.object(table, "ALWAYS_UP_TO", 0):
+    with mock.patch.object(plain, "LARGEST", 0), mock.patch.object(sums, "ALWAYS_UP_TO", 0):
         yield

@@ -17,6 +17,7 @@ from bnexact import reference
 from bnexact.engine import plain
 from bnexact.engine.solve import total_over_dags
 from bnexact.engine.sweeps import survey, sweeper
+from bnexact.engine.tables import sums
 from bnexact.engine.tasks.runner import LocalRunner
 from bnexact.engine.tasks.slices import Layout
 from bnexact.engine.tasks.task_graph import TaskGraph
@@ -53,9 +54,10 @@ SWEEPS = ("sparse", "dense")
 
 @contextmanager
 def swept_by(sweep):
-    """Force a sweep. The dense one still needs two pivots, and weights within its range."""
+    """Force a sweep over folded lists. The dense one still needs two pivots, and its range."""
     with (
         mock.patch.object(plain, "LARGEST", 0),
+        mock.patch.object(sums, "ALWAYS_UP_TO", 0),
         mock.patch.object(survey, "DENSE_UP_TO", 0),
         mock.patch.object(survey, "DENSE_FROM", 0 if sweep == "dense" else math.inf),
     ):

@@ -1,20 +1,32 @@
 """The plain kernel against the paper's Figure 3, exhaustive enumeration and the sweeps."""
 
 import math
-from collections import Counter
 from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given
-from scipy.stats import chisquare
 
 import bnexact as bn
 from bnexact import reference
 from bnexact.engine import plain
 from bnexact.engine._plain import PlainKernel
+from bnexact.engine.tables import sums
 from bnexact.inference.settings import Settings
-from tests.models import deviation, random_weights, size_weights, solve, weights
+from tests.models import (
+    assert_follow_the_posterior,
+    deviation,
+    random_weights,
+    size_weights,
+    solve,
+    weights,
+)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def whenever_it_can():
+    with mock.patch.object(plain, "FASTEST_UP_TO", plain.LARGEST):
+        yield
 
 
 def kernel_weights(log_weights):
@@ -35,7 +47,7 @@ def test_it_equals_figure_3_and_enumeration(log_weights):
 def test_it_equals_the_sweeps(spread, zeros):
     log_weights = random_weights(11, 3, spread, seed=3, zeros=zeros)
     post = solve(log_weights)
-    with mock.patch.object(plain, "LARGEST", 0):
+    with mock.patch.object(plain, "LARGEST", 0), mock.patch.object(sums, "ALWAYS_UP_TO", 0):
         swept = solve(log_weights)
     np.testing.assert_allclose(post.edges, swept.edges, atol=1e-10)
     np.testing.assert_allclose(post.ancestors, swept.ancestors, atol=1e-10)
@@ -113,18 +125,5 @@ def test_draws_follow_the_enumerated_posterior(n, max_parents, spread):
     job, kernel = kernel_weights(log_weights), PlainKernel(n)
     kernel.sum(*job, 200)
     uniforms = np.random.default_rng(0).random((20_000, 2 * n))
-    seen = Counter(tuple(job.parent_sets[kernel.draw(each)].tolist()) for each in uniforms)
-
-    def p_value(answer):
-        expected = {
-            tuple(sum(1 << u for u in dag[v]) for v in range(n)): p * len(uniforms)
-            for dag, p in answer.dags
-        }
-        assert seen.keys() <= expected.keys()
-        common = [dag for dag, count in expected.items() if count > 5]
-        pairs = np.array([(seen[dag], expected[dag]) for dag in common])
-        rest = len(uniforms) + 1 - pairs.sum(axis=0)
-        return chisquare(*np.vstack([pairs, rest]).T).pvalue
-
-    assert p_value(reference.enumerate_dags(log_weights)) > 0.001
-    assert p_value(reference.enumerate_dags(log_weights, order_modular=True)) < 1e-6
+    draws = np.array([job.parent_sets[kernel.draw(each)] for each in uniforms])
+    assert_follow_the_posterior(draws, log_weights)

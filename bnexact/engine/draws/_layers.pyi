@@ -1,13 +1,16 @@
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-from bnexact.engine.tables.table import AnyTable
+from bnexact.engine.weights import SourceOfA, WeightTable
 from bnexact.structure.bitsets import Floats, Indices
 
 class LayerSampler:
     def __init__(
         self,
-        table: AnyTable,
+        n: int,
         R: Floats,
         gauge: NDArray[np.int32],
         rows: NDArray[np.int32],
@@ -24,5 +27,8 @@ class LayerSampler:
         chosen: Indices,
     ) -> None: ...
 
-class ListedLayerSampler(LayerSampler): ...
-class TabulatedLayerSampler(LayerSampler): ...
+class ListedLayerSampler(LayerSampler):
+    def __init__(self, table: WeightTable, *arguments: Any) -> None: ...
+
+class TabulatedLayerSampler(LayerSampler):
+    def __init__(self, table: SourceOfA, order: Sequence[int], *arguments: Any) -> None: ...

@@ -272,12 +272,13 @@ cdef class TabulatedLayerSampler(LayerSampler):
     cdef Wide rows_of_A[MAX_VARIABLES]
     cdef object table  # which owns them
 
-    def __init__(self, table, *arguments):
+    def __init__(self, table, order, *arguments):
         super().__init__(table.n, *arguments)
         self.table = table
         cdef int j
         for j in range(self.n):
-            self.rows_of_A[j] = wide_view(doubles(table.mantissas[j]), int32s(table.exponents[j]))
+            mantissas, exponents = table.mantissas[order[j]], table.exponents[order[j]]
+            self.rows_of_A[j] = wide_view(doubles(mantissas), int32s(exponents))
 
     cdef void find_A(self, uint64_t U) noexcept nogil:
         cdef int j

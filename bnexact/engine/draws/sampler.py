@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from bnexact.engine.bounds import PRUNED_SHARE
 from bnexact.engine.draws._layers import LayerSampler, ListedLayerSampler, TabulatedLayerSampler
 from bnexact.engine.orders.order_sums import OrderSums
-from bnexact.engine.solve import tabulate
+from bnexact.engine.solve import Sums
 from bnexact.engine.sweeps.dag_sums import DagSums
-from bnexact.engine.tables.table import AnyTable
+from bnexact.engine.tables.sums import TabulatedSums
 from bnexact.engine.tasks.task_graph import TaskGraph
-from bnexact.engine.weights import LogWeights, WeightTable, scale_weights
+from bnexact.engine.weights import LogWeights, SourceOfA, WeightTable, scale_weights
 from bnexact.errors import TooLargeError
 from bnexact.runtime.team import Team
 from bnexact.structure.bitsets import Indices, Masks, sum_over_members
@@ -31,29 +31,33 @@ class Sampler:
         self, graph: TaskGraph, log_weights: LogWeights, tol: float, order_modular: bool
     ) -> None:
         tol = min(tol, _LOOSEST_TOL)
-        self._table: AnyTable
         if isinstance(log_weights, UnlistedFamilies):
-            self._table = tabulate(graph, log_weights).table
-        else:
-            self._table = table = scale_weights(log_weights, tol * PRUNED_SHARE).table
+            tabulated = TabulatedSums(graph.runner.team, log_weights, tol)
+            tabulated.sweep(forward=False)
+            self._take(tabulated)
+            return
+        table = scale_weights(log_weights, tol * PRUNED_SHARE).table
         if order_modular:
             Bk = OrderSums(graph, table).Bk[0]
+            self._table: SourceOfA = table
             self._order_modular, self._order = True, list(range(table.n))
             self._sums = Bk["mantissas"], Bk["exponents"], _ONE_BLOCK
             return
-        sums = DagSums(graph, self._table, tol, forward=False)
+        sums = DagSums(graph, table, tol, forward=False)
         sums.sum_backward(reads_out=False)
         self._take(sums)
 
     @classmethod
-    def after(cls, sums: DagSums) -> "Sampler":
+    def after(cls, sums: Sums) -> "Sampler":
         """From a backward sum that is finished already."""
         sampler = cls.__new__(cls)
         sampler._take(sums)
         return sampler
 
-    def _take(self, sums: DagSums) -> None:
+    def _take(self, sums: Sums) -> None:
         self._table, self._order, self._order_modular = sums.plan.table, sums.plan.order, False
+        if isinstance(sums, TabulatedSums):
+            sums.widen()
         R = sums.R[0]
         if sums.plan.is_dense:  # only differences between gauges count, and it has none
             self._sums = R, np.zeros(len(R), np.int32), _ONE_BLOCK
@@ -74,12 +78,13 @@ class Sampler:
 
     def _draw(self, team: Team, size: int, rng: np.random.Generator, max_bytes: int) -> Indices:
         """[draw, child]: what the layer sampler gives for the child's parent set."""
-        table = self._table
-        kind = TabulatedLayerSampler if table.is_tabulated else ListedLayerSampler
-        samplers: list[LayerSampler] = [
-            kind(table, *self._sums, self._order_modular, max_bytes // team.size, team.stop)
-            for _ in range(team.size)
-        ]
+        table, samplers = self._table, list[LayerSampler]()
+        for _ in range(team.size):
+            shared = *self._sums, self._order_modular, max_bytes // team.size, team.stop
+            if isinstance(table, WeightTable):
+                samplers.append(ListedLayerSampler(table, *shared))
+            else:
+                samplers.append(TabulatedLayerSampler(table, self._order, *shared))
         chosen = np.zeros((size, table.n), np.int64)
         pending = np.arange(size, dtype=np.int64)
         team.meter.begin("sampling", size * table.n)

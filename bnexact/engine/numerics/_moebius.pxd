@@ -3,7 +3,7 @@
 #     A(U)     = sum of B(W) over the listed W inside U        (Eq. 11)
 #     Gamma(W) = sum of a given term over the U that hold W    (Eq. 35)
 #
-# A block is all the U that share their high bits. A Walk fixes those bits one by one from the
+# A block is all the U that share their high bits. A ListWalk fixes those bits one by one from the
 # top. The sets that have the bit are the end of the list: a clear bit drops them, and a set bit
 # folds each into its stem, the same set without it. Neighbouring blocks share all but their last
 # few folds, and nothing of size 2**n is stored. The order of additions never depends on the route
@@ -35,7 +35,7 @@ from bnexact.engine.numerics._wide cimport (
 )
 
 
-cdef struct Walk:
+cdef struct ListWalk:
     bint is_plain  # the mantissas are the numbers, and no exponent is read or written
     int n_bits
     int block_bits
@@ -48,8 +48,10 @@ cdef struct Walk:
     Wide storage[MAX_VARIABLES + 1]  # where values[r] goes if bit r is set
 
 
-cdef inline Walk* open_walks(table, mantissas, exponents, int block_bits, list owner) except NULL:
-    """A Walk for each child of a WeightTable. The caller keeps the arrays and ``owner`` alive.
+cdef inline ListWalk* open_walks(
+    table, mantissas, exponents, int block_bits, list owner
+) except NULL:
+    """A ListWalk for each child of a WeightTable. The caller keeps the arrays and ``owner`` alive.
 
     Without ``exponents``, the sums are in plain doubles.
     """
@@ -60,8 +62,8 @@ cdef inline Walk* open_walks(table, mantissas, exponents, int block_bits, list o
     cdef Wide values = as_wide(mantissas, table.exponents if is_plain else exponents), storage
     cdef int child, r, n = table.n
     cdef Py_ssize_t room = 0
-    cdef Walk* walk
-    cdef Walk* walks = <Walk*>zeros(owner, n * sizeof(Walk))
+    cdef ListWalk* walk
+    cdef ListWalk* walks = <ListWalk*>zeros(owner, n * sizeof(ListWalk))
     for child in range(n):
         walk = &walks[child]
         walk.is_plain, walk.n_bits, walk.folded_to, walk.block_bits = is_plain, n, n, block_bits
@@ -86,11 +88,11 @@ cdef inline Wide as_wide(mantissas, exponents):
     return wide_view(doubles(mantissas), int32s(exponents))
 
 
-cdef inline bint folds_at(const Walk* walk, int r) noexcept nogil:
+cdef inline bint folds_at(const ListWalk* walk, int r) noexcept nogil:
     return walk.position >> r & 1 and walk.ends[r] < walk.ends[r + 1]
 
 
-cdef inline SetList fold_down(Walk* walk, uint64_t position, bint adjoint) noexcept nogil:
+cdef inline SetList fold_down(ListWalk* walk, uint64_t position, bint adjoint) noexcept nogil:
     """Move to a block, and return its list. For the ``adjoint``, folded lists start at zero."""
     cdef int r
     cdef Py_ssize_t i
@@ -117,7 +119,7 @@ cdef inline SetList fold_down(Walk* walk, uint64_t position, bint adjoint) noexc
     return SetList(walk.masks, walk.values[r], walk.ends[r])
 
 
-cdef inline void unfold_to(Walk* walk, int level) noexcept nogil:
+cdef inline void unfold_to(ListWalk* walk, int level) noexcept nogil:
     """The adjoint of folding: hand each stem's sum back to the sets that were folded into it."""
     cdef int r
     cdef Py_ssize_t i, stem
@@ -139,14 +141,14 @@ cdef inline void unfold_to(Walk* walk, int level) noexcept nogil:
     walk.folded_to = level
 
 
-cdef inline int shared_level(Walk* walk, uint64_t position) noexcept nogil:
+cdef inline int shared_level(ListWalk* walk, uint64_t position) noexcept nogil:
     """The lowest of the walk's lists that also serves ``position``."""
     if position == walk.position:
         return walk.folded_to
     return max(walk.folded_to, highest_bit(position ^ walk.position) + 1)
 
 
-cdef inline void compute_A(Walk* walk, uint64_t block_start, Wide A) noexcept nogil:
+cdef inline void compute_A(ListWalk* walk, uint64_t block_start, Wide A) noexcept nogil:
     walk.folded_to = shared_level(walk, block_start)
     cdef SetList sets = fold_down(walk, block_start, False)
     if walk.is_plain:
@@ -155,7 +157,7 @@ cdef inline void compute_A(Walk* walk, uint64_t block_start, Wide A) noexcept no
         wide_normalise(A, <Py_ssize_t>1 << walk.block_bits)
 
 
-cdef inline void add_to_Gamma(Walk* walk, uint64_t block_start, Wide terms) noexcept nogil:
+cdef inline void add_to_Gamma(ListWalk* walk, uint64_t block_start, Wide terms) noexcept nogil:
     """Take in one block's terms. Gamma is complete after unfold_to(walk, walk.n_bits)."""
     unfold_to(walk, shared_level(walk, block_start))
     cdef SetList sets = fold_down(walk, block_start, True)

@@ -18,7 +18,7 @@ from bnexact.engine.numerics._machine cimport (
     restore_denormals,
 )
 from bnexact.engine.numerics._moebius cimport (
-    Walk,
+    ListWalk,
     add_to_Gamma,
     as_wide,
     compute_A,
@@ -55,7 +55,7 @@ def sum_orders(table, uint64_t slice_start, sums, neighbours, bint forward, stop
         others[j] = as_wide(neighbours[j][0], neighbours[j][1])
     cdef list memory = []
     cdef Wide A = new_wide(memory, size * (block_bits + 1))
-    cdef Walk* walks = open_walks(table, table.mantissas, table.exponents, block_bits, memory)
+    cdef ListWalk* walks = open_walks(table, table.mantissas, table.exponents, block_bits, memory)
     cdef const uint8_t* flag = <uint8_t*>address(stop, 1)
     cdef unsigned saved
     with nogil:
@@ -117,7 +117,7 @@ def sum_order_Gamma(table, int child, uint64_t slice_start, F, Bk, Gamma, stop):
     cdef Wide before = as_wide(F[0], F[1]), after = as_wide(Bk[0], Bk[1])
     cdef list memory = []
     cdef Wide terms = new_wide(memory, size)
-    cdef Walk* walks = open_walks(table, Gamma[0], Gamma[1], block_bits, memory)
+    cdef ListWalk* walks = open_walks(table, Gamma[0], Gamma[1], block_bits, memory)
     cdef const uint8_t* flag = <uint8_t*>address(stop, 1)
     cdef unsigned saved
     with nogil:

@@ -10,12 +10,15 @@ from bnexact.engine import bounds
 from bnexact.engine.kernels import kernel
 from bnexact.engine.orders import order_tasks
 from bnexact.engine.orders.log_table import LogTable
-from bnexact.engine.tables.table import AnyTable, TabulatedA
 from bnexact.engine.tasks.runner import Arrays, Handle, add_up, pick, without
 from bnexact.engine.tasks.task_graph import Task, TaskGraph
 from bnexact.engine.weights import NEGLIGIBLE_EXPONENT, WeightTable
 
 _HEADROOM = 2**13  # binary orders between the total and what stands for zero
+
+
+class RangeError(ValueError):
+    """The weights differ by more than 32-bit exponents can hold."""
 
 
 def _sum(
@@ -56,9 +59,9 @@ def _log2_greedy_order(
     return log2_weight
 
 
-def _within_range(total_exponent: int) -> int:
+def within_range(total_exponent: int) -> int:
     if total_exponent < NEGLIGIBLE_EXPONENT + _HEADROOM:
-        raise ValueError(
+        raise RangeError(
             "The best DAG lies more than 1.8e8 nats below the sum of each variable's best log "
             "weight, which is beyond the engine's range. Use -inf for a weight of zero, or "
             "fewer rows or smaller counts."
@@ -73,7 +76,7 @@ class OrderSums:
         self.graph, self.table = graph, graph.runner.share(table)
         graph.runner.team.meter.begin("bounding", 2 << table.n)
         self.F, self.Bk = (_sum(graph, self.table, forward=each) for each in (True, False))
-        self.total_exponent = _within_range(graph.fetch(self.Bk[0], "exponents", 0))
+        self.total_exponent = within_range(graph.fetch(self.Bk[0], "exponents", 0))
 
     def masses(self) -> Arrays:
         """Each parent set's order-modular weight, over 2**total_exponent."""
@@ -104,14 +107,12 @@ class OrderBounds:
     log2_least_total: int  # a lower bound on the sum over DAGs
 
     @classmethod
-    def cheapest(cls, graph: TaskGraph, table: AnyTable, tol: float) -> "OrderBounds":
+    def cheapest(cls, graph: TaskGraph, table: WeightTable, tol: float) -> "OrderBounds":
         """In rounded logarithms, unless the slices are tiny or the total is beyond their range.
 
         F then leaves out orders that are negligible at this ``tol``.
         """
         unstored = replace(graph, stored=None)
-        if isinstance(table, TabulatedA):
-            return cls._of_exponents(unstored, table, {0: table.order_exponents(graph.runner.team)})
         if graph.layout.slice_bits < kernel.LOG_LANE_BITS:
             return cls.exact(unstored, table)
         return cls._rounded(unstored, table, tol) or cls.exact(unstored, table)
@@ -152,15 +153,10 @@ class OrderBounds:
             own: graph.task(f"gauges-{own}", 0, order_tasks.keep_exponents, partial(arguments, own))
             for own in graph.layout.slices
         }
-        return cls._of_exponents(graph, shared, exponents)
-
-    @classmethod
-    def _of_exponents(
-        cls, graph: TaskGraph, table: Handle, exponents: dict[int, Handle]
-    ) -> "OrderBounds":
-        def Bk(own: int) -> Handle:
-            return graph.runner.submit(pick, exponents[own], "Bk")
-
-        total = _within_range(graph.fetch(exponents[0], "Bk", 0))
-        least = math.floor(_log2_greedy_order(graph, table, Bk, 0))
+        total = within_range(graph.fetch(exponents[0], "Bk", 0))
+        least = math.floor(
+            _log2_greedy_order(
+                graph, shared, lambda own: runner.submit(pick, exponents[own], "Bk"), 0
+            )
+        )
         return cls(exponents, 0, total, last_exponent=1, log2_least_total=least)

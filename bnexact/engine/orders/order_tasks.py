@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from bnexact.engine._parent_sets import ZERO_EXPONENT
 from bnexact.engine.kernels import kernel
 from bnexact.engine.orders.log_table import LogTable
-from bnexact.engine.tables.table import AnyTable
 from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.slices import Layout, by_level
 from bnexact.engine.weights import WeightTable, WideArray
@@ -138,7 +137,7 @@ def order_masses(
 
 def extend_order(
     team: Team,
-    table: AnyTable,
+    table: WeightTable,
     layout: Layout,
     placed: int,
     Bk: dict[int, Logs],

@@ -15,7 +15,7 @@ cdef struct Slice:
     double* sums  # H or R
 
 
-cdef struct Block:
+cdef struct PivotBlock:
     uint64_t start  # its first subset
     int pivot_bits
     int slice_bits
@@ -31,15 +31,15 @@ cdef struct Block:
     const uint8_t* stop
 
 
-cdef inline Wide A_of(const Block* block, int variable) noexcept nogil:
+cdef inline Wide A_of(const PivotBlock* block, int variable) noexcept nogil:
     return wide_from(block.A, variable * block.line)
 
 
-cdef inline const Slice* slice_of(const Block* block, uint64_t start) noexcept nogil:
+cdef inline const Slice* slice_of(const PivotBlock* block, uint64_t start) noexcept nogil:
     return &block.slices[start >> block.slice_bits]
 
 
-cdef inline Py_ssize_t place_of(const Block* block, uint64_t start) noexcept nogil:
+cdef inline Py_ssize_t place_of(const PivotBlock* block, uint64_t start) noexcept nogil:
     """Where the block at ``start`` lies in its slice's arrays. Negative if it is not kept."""
     cdef const int32_t* rows = slice_of(block, start).rows
     cdef Py_ssize_t row = (start & ((<uint64_t>1 << block.slice_bits) - 1)) >> block.pivot_bits

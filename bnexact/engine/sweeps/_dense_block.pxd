@@ -20,7 +20,7 @@ from bnexact.engine.numerics._quads cimport (
     quad_store,
     quad_store_transposed,
 )
-from bnexact.engine.sweeps._block cimport A_of, Block, place_of, slice_of
+from bnexact.engine.sweeps._block cimport A_of, PivotBlock, place_of, slice_of
 from bnexact.engine.sweeps._panel_products cimport (
     MAX_PANELS,
     TILE,
@@ -35,7 +35,7 @@ from bnexact.engine.sweeps._pivot_steps cimport Pairs
 
 
 cdef struct Dense:
-    const Block* block
+    const PivotBlock* block
     Pairs* pairs
     Panels* panels
     double* factors  # [variable, u]: -A_j(u)
@@ -113,7 +113,7 @@ cdef inline void build_half(
 
 cdef inline void build_eta(Dense* dense, const double* H) noexcept nogil:
     """The high half also carries the forced variables and, if given, -H(u)."""
-    cdef const Block* block = dense.block
+    cdef const PivotBlock* block = dense.block
     dense.low_bits = max((block.n_free + 1) // 2, min(block.n_free, WIDTH_BITS))
     cdef Py_ssize_t u, i, size = block.size
     cdef double* high = dense.eta + high_start(dense) * size
@@ -128,7 +128,9 @@ cdef inline void build_eta(Dense* dense, const double* H) noexcept nogil:
     build_half(dense, high_start(dense), block.free + dense.low_bits, block.n_free - dense.low_bits)
 
 
-cdef inline unsigned owner_of(const Block* block, uint64_t start, unsigned n_owners) noexcept nogil:
+cdef inline unsigned owner_of(
+    const PivotBlock* block, uint64_t start, unsigned n_owners
+) noexcept nogil:
     """Neighbouring blocks have one owner, or each core's prefetcher would take the other's lines.
 
     Parity halves any block's targets exactly, and Fibonacci hashing deals them out further.
@@ -139,7 +141,7 @@ cdef inline unsigned owner_of(const Block* block, uint64_t start, unsigned n_own
 
 cdef inline bint next_panel(const Dense* dense, Cursor* cursor, Column* columns) noexcept nogil:
     """Returns whether any column was left."""
-    cdef const Block* block = dense.block
+    cdef const PivotBlock* block = dense.block
     cdef int64_t high, low, end = <int64_t>1 << block.n_free
     cdef int i, n_columns = 0
     cdef uint64_t start
@@ -305,7 +307,7 @@ cdef inline void marginalise_half(
 
 cdef inline void marginalise_eta(Dense* dense) noexcept nogil:
     """Eq. 32: each free or forced variable's line gets the terms whose T holds it."""
-    cdef const Block* block = dense.block
+    cdef const PivotBlock* block = dense.block
     cdef Py_ssize_t i, high = high_start(dense), size = block.size
     marginalise_half(dense, 1, block.free, dense.low_bits)
     marginalise_half(dense, high, block.free + dense.low_bits, block.n_free - dense.low_bits)

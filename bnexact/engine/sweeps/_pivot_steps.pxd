@@ -26,7 +26,7 @@ from bnexact.engine.numerics._quads cimport (
     quad_store,
 )
 from bnexact.engine.numerics._wide cimport Wide, power_of_two, wide_from
-from bnexact.engine.sweeps._block cimport A_of, Block
+from bnexact.engine.sweeps._block cimport A_of, PivotBlock
 
 
 cdef enum:
@@ -144,7 +144,7 @@ cdef inline void build_D(Pairs* pairs, const double* factors) noexcept nogil:
 
 
 cdef inline double gauged_factor(
-    const Block* block, const int32_t* gauge, int pivot, int u, int s
+    const PivotBlock* block, const int32_t* gauge, int pivot, int u, int s
 ) noexcept nogil:
     """-A_j(u), times the change of gauge from s less the pivot j to s."""
     cdef Wide A = A_of(block, pivot)
@@ -154,7 +154,7 @@ cdef inline double gauged_factor(
 
 
 cdef inline void build_gauged_D(
-    Pairs* pairs, const Block* block, const int32_t* gauge
+    Pairs* pairs, const PivotBlock* block, const int32_t* gauge
 ) noexcept nogil:
     """D[u, s] times 2**(gauge[s] - gauge[u]). No factor exceeds 2, whatever the range of A."""
     cdef quad mantissas[3]

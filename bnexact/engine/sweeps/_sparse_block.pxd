@@ -34,7 +34,7 @@ from bnexact.engine.numerics._quads cimport (
     quad_store,
 )
 from bnexact.engine.numerics._wide cimport ZERO_EXPONENT, Wide
-from bnexact.engine.sweeps._block cimport A_of, Block, Slice, place_of, slice_of
+from bnexact.engine.sweeps._block cimport A_of, PivotBlock, Slice, place_of, slice_of
 from bnexact.engine.sweeps._panel_products cimport (
     WIDTH,
     Panels,
@@ -52,14 +52,14 @@ cdef enum:
     SPARSE_PANELS = 8  # taken together backward
 
 
-cdef struct Node:
+cdef struct SearchNode:
     # A column's place in the search. Further bands of the same T have no variable.
     int depth
     int variable
 
 
 cdef struct Sparse:
-    const Block* block
+    const PivotBlock* block
     Pairs* pairs
     Panels* panels
     int32_t gauge[MAX_PATTERNS]  # the block's own, also where a subset is negligible
@@ -81,7 +81,7 @@ cdef struct Sparse:
     double* lines  # [column, u]: eta
     double* scales  # [column, s]: from the column's scale to the target's; backward, times R
     double* targets[WIDTH]
-    Node nodes[SPARSE_PANELS * WIDTH]
+    SearchNode nodes[SPARSE_PANELS * WIDTH]
 
     # The read-out: for each depth of the path, the terms of the columns at or below it.
     double* below
@@ -200,7 +200,7 @@ cdef inline bint visit(
         while top != DROPPED:
             scale_target(sparse, top, target, place)
             top = take_band(sparse, depth, top)
-            add_column(sparse, Node(depth, variable), target.sums + place)
+            add_column(sparse, SearchNode(depth, variable), target.sums + place)
             variable = -1
     extend(sparse, depth, start, others, n_others, dealt)
     return True
@@ -220,7 +220,7 @@ cdef inline void extend(
             n_passed += 1
 
 
-cdef inline void fetch_ahead(const Block* block, uint64_t start) noexcept nogil:
+cdef inline void fetch_ahead(const PivotBlock* block, uint64_t start) noexcept nogil:
     cdef const Slice* target = slice_of(block, start)
     cdef Py_ssize_t u, place = place_of(block, start) if target.sums != NULL else -1
     for u in range(place, place + block.size if place >= 0 else place, 16):
@@ -234,7 +234,7 @@ cdef inline int deal(const Sparse* sparse, int dealt, int variable) noexcept nog
     return (dealt + 2 * variable + 1) % sparse.n_owners
 
 
-cdef inline void add_column(Sparse* sparse, Node node, double* target) noexcept nogil:
+cdef inline void add_column(Sparse* sparse, SearchNode node, double* target) noexcept nogil:
     sparse.nodes[sparse.n_columns], sparse.targets[sparse.n_columns % WIDTH] = node, target
     sparse.n_columns += 1
     if sparse.n_columns % WIDTH == 0:
@@ -296,7 +296,7 @@ cdef inline void marginalise_panel(Sparse* sparse, int panel) noexcept nogil:
     cdef double* terms = sparse.panels.R + panel * sparse.panels.stride
     cdef double* lines = sparse.lines
     cdef quad values[4]
-    cdef Node node
+    cdef SearchNode node
     for u in range(0, size * WIDTH, 4):
         quad_store(terms + u, quad_mul(quad_load(terms + u), quad_load(eta + u)))
     for first in range(0, WIDTH, 4):
@@ -315,7 +315,7 @@ cdef inline void marginalise_panel(Sparse* sparse, int panel) noexcept nogil:
 
 
 cdef inline void close_path(Sparse* sparse, int depth) noexcept nogil:
-    cdef const Block* block = sparse.block
+    cdef const PivotBlock* block = sparse.block
     cdef Py_ssize_t u, size = block.size
     cdef double* below
     cdef double* marginals
@@ -338,7 +338,7 @@ cdef inline void add_line(double* total, const double* terms, Py_ssize_t size) n
 
 cdef inline void take_steps(Sparse* sparse, const double* H) noexcept nogil:
     """Push the block's H to its targets or, without one, sum their R into D's adjoint."""
-    cdef const Block* block = sparse.block
+    cdef const PivotBlock* block = sparse.block
     cdef Py_ssize_t u, size = block.size
     cdef Wide root = sparse.eta, A
     cdef uint64_t start = block.start

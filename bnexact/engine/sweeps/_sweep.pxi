@@ -6,8 +6,8 @@
 # another. Each method does one independent share, and writes only to what that share owns: the
 # result does not depend on which thread runs which.
 #
-# If A is tabulated (tables/_rows.pxi), each block copies its A from the table when it is opened,
-# and writes its masses to a like table when it is done. The batch then needs neither.
+# If A is tabulated (tables/), each block copies its A from the table when it is opened, and is read
+# out as soon as it is summed.
 
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
@@ -23,9 +23,8 @@ from bnexact.engine.numerics._machine cimport (
     restore_denormals,
 )
 from bnexact.engine.numerics._moebius cimport (
-    Walk,
+    ListWalk,
     add_to_Gamma,
-    as_wide,
     compute_A,
     new_wide,
     open_walks,
@@ -56,7 +55,7 @@ from bnexact.engine.numerics._wide cimport (
     wide_from,
     wide_view,
 )
-from bnexact.engine.sweeps._block cimport Block, Slice, place_of
+from bnexact.engine.sweeps._block cimport PivotBlock, Slice, place_of
 from bnexact.engine.sweeps._dense_block cimport Dense, list_factors, pull_columns, push_columns
 from bnexact.engine.sweeps._panel_products cimport MAX_PANELS, WIDTH, Panels
 from bnexact.engine.sweeps._pivot_steps cimport (
@@ -70,11 +69,11 @@ from bnexact.engine.sweeps._pivot_steps cimport (
     list_pairs,
 )
 from bnexact.engine.sweeps._sparse_block cimport SPARSE_PANELS, Sparse, open_gauges, take_steps
-from bnexact.engine.sweeps._table_rows cimport copy_A, store_masses
+from bnexact.engine.sweeps._table_rows cimport copy_A, store_terms
 
 
 cdef struct Workspace:  # one thread's
-    Block block
+    PivotBlock block
     Pairs pairs
     Panels panels
     Dense dense
@@ -100,12 +99,13 @@ cdef class Sweep:
     cdef double* H  # of the source
     cdef double* R
     cdef Workspace** workspaces
-    cdef Walk* A_walks
-    cdef Walk* Gamma_walks
+    cdef ListWalk* A_walks
+    cdef ListWalk* Gamma_walks
     cdef double* non_descendants  # [v, u]: the mass with u outside v's descendants
+    cdef Py_ssize_t non_descendant_stride  # between the matrices of two slots, if each has its own
     cdef bint is_tabulated
-    cdef Wide A_rows[MAX_VARIABLES]
-    cdef double* mass_rows[MAX_VARIABLES]
+    cdef Wide A_rows[MAX_VARIABLES]  # of a tabulated A; a plain row's exponents are NULL
+    cdef double* term_rows[MAX_VARIABLES]  # the same for the terms of Gamma
 
     # The batch, by slot.
     cdef int n_slots, batch_size
@@ -131,7 +131,7 @@ cdef class Sweep:
         self.reachable = self.forced | ((<uint64_t>reach.optional + 1) << self.slice_bits) - 1
         self.R_of_V, self.mass_scale = plan.R_of_V, power_of_two(plan.mass_exponent)
         self.slices = <Slice*>zeros(self.memory, sizeof(Slice) << (self.n - self.slice_bits))
-        self.is_tabulated = self.table.is_tabulated
+        self.is_tabulated = isinstance(self.table, TabulatedA)
         self.n_places = n_members if self.is_tabulated else batch_size
         cdef Py_ssize_t number, length = self.slot_start(self.n_places)
         for number in blocks:
@@ -139,14 +139,15 @@ cdef class Sweep:
             self.slices[number] = Slice(
                 int32s(arrays["rows"]), int32s(arrays["gauge"]), int32s(arrays["slack"]), NULL
             )
-        mantissas, exponents = self.table.mantissas, self.table.exponents
         if self.is_tabulated:
             for number in range(self.n):
-                self.A_rows[number] = as_wide(mantissas[number], exponents[number])
+                self.A_rows[number] = (<TabulatedA>self.table).row(number)
         else:
-            weights = (self.table.plain_weights, None) if self.is_dense else (mantissas, exponents)
+            mantissas, exponents = self.table.mantissas, self.table.exponents
+            if self.is_dense:
+                mantissas, exponents = self.table.plain_weights, None
             self.A_walks = open_walks(
-                self.table, weights[0], weights[1], self.pivot_bits, self.memory
+                self.table, mantissas, exponents, self.pivot_bits, self.memory
             )
         self.batch_size, self.n_members = batch_size, n_members
         self.A = new_wide(self.memory, length)
@@ -213,11 +214,17 @@ cdef class Sweep:
         self.non_descendants = doubles(non_descendants)
         self.marginals = <double*>reserve(self.memory, 8 * self.slot_start(self.n_places))
 
-    def bind_masses(self, rows):
-        """The read-out of a tabulated A: for each child, a row that starts at zero."""
-        cdef int child
-        for child in range(self.n):
-            self.mass_rows[child] = doubles(rows[child])
+    def bind_terms(self, terms, order, non_descendants):
+        """The read-out of a tabulated A. ``terms`` go by the given numbers, and may be A itself.
+
+        ``non_descendants`` has one matrix, or one for each slot if threads share the batch.
+        """
+        cdef Py_ssize_t number, child, size = terms.shape[1]
+        cdef double* table = doubles(terms)
+        for number, child in enumerate(order):
+            self.term_rows[number] = table + child * size
+        self.non_descendants = doubles(non_descendants)
+        self.non_descendant_stride = self.n * self.n * (len(non_descendants) > 1)
         self.marginals = <double*>reserve(self.memory, 8 * self.slot_start(self.n_places))
 
     def start_batch(self, blocks, by_level, closed_masses):
@@ -295,7 +302,7 @@ cdef class Sweep:
             for child in range(first, last):
                 for slot in range(self.n_slots):
                     if self.can_add(slot, child):
-                        self.read_block(slot, child)
+                        self.read_block(self.workspaces[0], slot, child)
             restore_denormals(saved)
 
     def finish_read_out(self):
@@ -338,7 +345,7 @@ cdef class Sweep:
 
     cdef Py_ssize_t open_block(self, Workspace* work, int slot) noexcept nogil:
         """List the block's variables and build its D. Returns its place in the source."""
-        cdef Block* block = &work.block
+        cdef PivotBlock* block = &work.block
         cdef int j
         block.start = self.block_start(slot)
         block.A = wide_from(self.A, self.line_start(work, slot))
@@ -363,7 +370,7 @@ cdef class Sweep:
         return place
 
     cdef void pull_block(self, Workspace* work, int slot) noexcept nogil:
-        cdef Block* block = &work.block
+        cdef PivotBlock* block = &work.block
         cdef Py_ssize_t j, u, place = self.open_block(work, slot)
         cdef double* R = self.R + place
         cdef double* scales = self.batch_H + slot * self.size
@@ -398,17 +405,17 @@ cdef class Sweep:
         self.closed_masses[slot] = closed_mass
         for j in range(self.n if self.is_tabulated and self.marginals != NULL else 0):
             if self.can_add(slot, j):
-                store_masses(block, j, scales, self.mass_rows[j])
+                self.read_block(work, slot, j)
         for j in range(self.pivot_bits):
             n_targets *= 3
         work.steps += n_targets - (0 if self.forced else self.n_patterns)
 
-    cdef void read_block(self, int slot, int child) noexcept nogil:
+    cdef void read_block(self, const Workspace* work, int slot, int child) noexcept nogil:
         """H(U) A_v(U) K_v(U) is the weight of the DAGs in which v's non-descendants are U."""
         cdef double masses[MAX_PATTERNS]
         cdef double mantissas[MAX_PATTERNS]
         cdef int32_t exponents[MAX_PATTERNS]
-        cdef Py_ssize_t u, line = self.slot_start(slot) + child * self.line, size = self.size
+        cdef Py_ssize_t u, line = self.line_start(work, slot) + child * self.line, size = self.size
         cdef const double* marginals = self.marginals + line
         cdef const double* scales = self.batch_H + slot * size
         cdef Wide A = wide_from(self.A, line)
@@ -421,18 +428,23 @@ cdef class Sweep:
             quad_store(masses + u, mass)
             mantissa = quad_if_positive(mantissa, mantissa, quad_splat(1))
             quad_store(mantissas + u, quad_div(mass, mantissa))
-            if self.is_dense:
+            if self.is_dense or self.is_tabulated:
                 continue
             inverse = iquad_sub(iquad_splat(0), iquad_load(A.exponent + u))
             iquad_store(exponents + u, iquad_if_positive(quad_is_nonzero(mass), inverse, zero))
-        add_to_Gamma(
-            &self.Gamma_walks[child], self.block_start(slot), wide_view(mantissas, exponents)
-        )
-        self.add_non_descendants(child, self.block_start(slot), masses)
+        if self.is_tabulated:
+            store_terms(&work.block, child, mantissas, self.term_rows[child])
+        else:
+            add_to_Gamma(
+                &self.Gamma_walks[child], self.block_start(slot), wide_view(mantissas, exponents)
+            )
+        self.add_non_descendants(child, slot, masses)
 
-    cdef void add_non_descendants(self, int child, uint64_t start, double* masses) noexcept nogil:
+    cdef void add_non_descendants(self, int child, int slot, double* masses) noexcept nogil:
         """Add the block's masses to each variable in U, and all of them to [child, child]."""
-        cdef double* totals = self.non_descendants + child * self.n
+        cdef double* matrix = self.non_descendants + slot * self.non_descendant_stride
+        cdef double* totals = matrix + child * self.n
+        cdef uint64_t start = self.block_start(slot)
         cdef int i, j, size = self.n_patterns
         cdef double share
         cdef double lanes[4]

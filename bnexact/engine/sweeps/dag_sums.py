@@ -7,7 +7,6 @@ import math
 from typing import Any
 
 from bnexact.engine.sweeps import format_1, survey, sweep_tasks
-from bnexact.engine.tables.table import AnyTable
 from bnexact.engine.tasks.runner import Arrays, Handle, add_up, pick, without
 from bnexact.engine.tasks.slices import Reach, submasks
 from bnexact.engine.tasks.task_graph import Arguments, Task, TaskGraph
@@ -22,11 +21,10 @@ class DagSums:
     With ``forward``, H is summed at once, and the backward sum uses it up.
     """
 
-    def __init__(self, graph: TaskGraph, table: AnyTable, tol: float, *, forward: bool) -> None:
+    def __init__(self, graph: TaskGraph, table: WeightTable, tol: float, *, forward: bool) -> None:
         self.graph, self.runner = graph, graph.runner
         self._format_1_exponents: dict[int, Handle] = {}
         if graph.stored is not None and graph.stored.version == 1:
-            assert isinstance(table, WeightTable)  # a table is for a single slice
             planned = format_1.plan_sweep(graph, table, tol)
             self.plan, self.blocks, self._format_1_exponents = planned
         else:
@@ -51,8 +49,8 @@ class DagSums:
         if forward:
             for own in self.live_slices:
                 self.H[own] = self._take(self.layout.reach(own, own), own)
-            last = (1 << self.layout.pivot_bits) - 1 - self.layout.block_size
-            self._H_of_V = self.runner.submit(pick, self.H[self.layout.last_slice], last)
+            last = self.H[self.layout.last_slice]
+            self._H_of_V = self.runner.submit(pick, last, self.plan.place_of_V)
 
     def _matters(self, reach: Reach) -> bool:
         """Every step of a task passes over a subset of its first target."""
@@ -93,15 +91,13 @@ class DagSums:
         )
         return self.runner.submit(format_1.from_file, slices, self._shared_plan, stored)
 
+    @property
     def forward_total(self) -> float:
-        """H(V) over 2**total_exponent, to compare with R(empty)."""
-        stored = float(self.runner.gather([self._H_of_V])[0])
-        return math.ldexp(stored * self.plan.R_of_V, self.plan.mass_exponent)
+        return self.plan.forward_total(float(self.runner.gather([self._H_of_V])[0]))
 
+    @property
     def backward_total(self) -> float:
-        """R(empty) over 2**total_exponent."""
-        stored = float(self.graph.fetch(self.R[0], 0))
-        return math.ldexp(stored * self.plan.H_of_empty, self.plan.mass_exponent)
+        return self.plan.backward_total(float(self.graph.fetch(self.R[0], 0)))
 
     def _take(self, reach: Reach, target: int) -> Handle:
         """What one task adds to one target. The task is submitted when it is first needed."""

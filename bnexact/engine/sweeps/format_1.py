@@ -42,11 +42,11 @@ def plan_sweep(
         and 2 * survey.n_live >= 2**layout.n
         and bounds.fits_plain_doubles(table, average)
     ):
-        return SweepPlan.of(graph.runner.team, table, survey.dense()), {}, {}
+        return SweepPlan.of(table, survey.dense()), {}, {}
     cut = layout.slice_bits - layout.pivot_bits
     order = [*range(cut, layout.slice_bits), *range(cut), *range(layout.slice_bits, layout.n)]
     layout = replace(layout, pivot_bits=min(layout.pivot_bits, _MOST_PIVOTS))
-    plan = SweepPlan.of(graph.runner.team, table, survey.sparse(order, layout))
+    plan = SweepPlan.of(table, survey.sparse(order, layout))
     blocks = {own: survey.blocks(plan, own)[0] for own in layout.slices if plan.n_live[own]}
     return plan, blocks, orders.exponents
 

@@ -11,11 +11,11 @@ from bnexact.engine import bounds
 from bnexact.engine.orders.order_sums import OrderBounds
 from bnexact.engine.sweeps import live_blocks
 from bnexact.engine.sweeps.plan import SweepPlan
-from bnexact.engine.tables.table import AnyTable
 from bnexact.engine.tasks.runner import Arrays, Handle, pick
 from bnexact.engine.tasks.slices import Layout
 from bnexact.engine.tasks.task_graph import TaskGraph
-from bnexact.structure.bitsets import Floats, Indices
+from bnexact.engine.weights import Floats, SourceOfA, WeightTable
+from bnexact.structure.bitsets import Indices
 
 DENSE_FROM = 0.5  # the share of subsets that matter, from which skipping costs more than it saves
 DENSE_UP_TO = 18  # variables; where no order weighs far less than another, all subsets matter
@@ -113,13 +113,30 @@ def choose_pivots(layout: Layout, paired_shares: Floats) -> tuple[list[int], int
     return [*order.tolist(), *range(len(order), layout.n)], min(n_pivots, layout.pivot_bits)
 
 
-def _choose(survey: Survey, table: AnyTable) -> Arrays:
+def plan_without_bounds(table: SourceOfA, layout: Layout) -> SweepPlan | None:
+    """The dense sweep, for a small job whose given order and its reverse are both within range."""
+    n = layout.n
+    if n > DENSE_UP_TO or layout.pivot_bits < 2 or layout.outer_bits:
+        return None
+    two_orders = [
+        sum(table.log2_A(child, (1 << child) - 1 ^ reverse) for child in range(n))
+        for reverse in (0, (1 << n) - 1)
+    ]
+    if not bounds.fits_plain_doubles(table, min(two_orders)):
+        return None
+    order, exponent = list(range(n)), math.ceil(max(two_orders))
+    return SweepPlan(table, order, layout, True, [1 << n], -math.inf, exponent, 0)
+
+
+def is_dense_better(table: SourceOfA, layout: Layout, n_live: int, log2_total: float) -> bool:
+    """Given how many subsets matter, and a lower bound on the total."""
+    is_full = layout.pivot_bits >= 2 and n_live >= DENSE_FROM * 2**layout.n
+    return is_full and bounds.fits_plain_doubles(table, log2_total)
+
+
+def _choose(survey: Survey, table: WeightTable) -> Arrays:
     layout = survey.layout
-    if (
-        layout.pivot_bits >= 2
-        and survey.n_live >= DENSE_FROM * 2**layout.n
-        and bounds.fits_plain_doubles(table, survey.orders.log2_least_total)
-    ):
+    if is_dense_better(table, layout, survey.n_live, survey.orders.log2_least_total):
         return survey.dense()
     order, pivot_bits = choose_pivots(layout, survey.paired_shares())
     layout = replace(layout, pivot_bits=pivot_bits)
@@ -130,22 +147,14 @@ def _choose(survey: Survey, table: AnyTable) -> Arrays:
 
 
 def plan_sweep(
-    graph: TaskGraph, table: AnyTable, tol: float
+    graph: TaskGraph, table: WeightTable, tol: float
 ) -> tuple[SweepPlan, dict[int, Handle]]:
     """The plan and, unless it is dense, the blocks of each slice in which something matters.
 
     A checkpoint keeps these, but not the bounds that they come from.
     """
-    layout = graph.layout
-    if layout.n <= DENSE_UP_TO and layout.pivot_bits >= 2 and not layout.outer_bits:
-        n = layout.n
-        two_orders = [
-            sum(table.log2_A(child, (1 << child) - 1 ^ reverse) for child in range(n))
-            for reverse in (0, (1 << n) - 1)
-        ]
-        if bounds.fits_plain_doubles(table, min(two_orders)):
-            order, exponent = list(range(n)), math.ceil(max(two_orders))
-            return SweepPlan(table, order, layout, True, [1 << n], -math.inf, exponent, 0), {}
+    if unbounded := plan_without_bounds(table, graph.layout):
+        return unbounded, {}
 
     @cache
     def surveyed() -> Survey:
@@ -158,7 +167,7 @@ def plan_sweep(
     def parts(own: int) -> tuple[list[Handle]]:
         return (surveyed().blocks(plan, own),)
 
-    plan = SweepPlan.of(graph.runner.team, table, graph.fetch(graph.task("plan", 0, pick, choices)))
+    plan = SweepPlan.of(table, graph.fetch(graph.task("plan", 0, pick, choices)))
     return plan, {
         own: graph.task(f"blocks-{own}", 0, live_blocks.join_blocks, partial(parts, own))
         for own, count in enumerate(plan.n_live)

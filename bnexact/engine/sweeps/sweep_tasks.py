@@ -28,7 +28,7 @@ def _check_sizes(
         )
 
 
-def _zeros(plan: SweepPlan, blocks: dict[int, Arrays], own: int) -> Floats:
+def new_sums(plan: SweepPlan, blocks: dict[int, Arrays], own: int) -> Floats:
     """Sums over one slice. They start on a cache line, so that no vector straddles two."""
     size = _size(plan, blocks, own)
     storage = np.zeros(size + 8)
@@ -49,7 +49,7 @@ def push_forward(
     none), and the source comes back complete. Otherwise ``H`` is the complete source.
     """
     _check_sizes(plan, blocks, {reach.source: H})
-    pushed = {each: _zeros(plan, blocks, each) for each in reach.targets if plan.n_live[each]}
+    pushed = {each: new_sums(plan, blocks, each) for each in reach.targets if plan.n_live[each]}
     if H is None or not reach.forced:
         if H is not None:
             pushed[reach.source][:] = H
@@ -78,7 +78,7 @@ def pull_backward(
     sums as ``partial``, and so completes the slice.
     """
     _check_sizes(plan, blocks, {reach.source: H, **target_R})
-    R = H if overwrites_H and H is not None else _zeros(plan, blocks, reach.source)
+    R = H if overwrites_H and H is not None else new_sums(plan, blocks, reach.source)
     if partial is not None:
         R[:] = partial["R"]
     if not reach.forced:

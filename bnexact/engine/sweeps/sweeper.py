@@ -9,7 +9,6 @@ import numpy as np
 from bnexact.engine._parent_sets import ZERO_EXPONENT
 from bnexact.engine.kernels import kernel
 from bnexact.engine.sweeps.plan import SweepPlan
-from bnexact.engine.tables.table import TabulatedA
 from bnexact.engine.tasks.runner import Arrays
 from bnexact.engine.tasks.slices import Reach
 from bnexact.engine.weights import WeightTable
@@ -17,7 +16,7 @@ from bnexact.runtime.team import Team
 from bnexact.structure.bitsets import Floats
 
 _BATCH_BITS = 16
-_TABULATED_BATCH = 2**17  # subsets
+_TABULATED_BATCH = 2**17  # subsets; such a batch holds no A
 _TOGETHER_BITS, _DENSE_TOGETHER_BITS = 13, 3  # of subsets; of blocks
 _SHARED_SUBSETS = 2**12  # with fewer, waking a thread takes longer than their A
 _SHARED_STEPS = 2**18  # and the same for their steps
@@ -42,11 +41,19 @@ def batch_subsets(n_subsets: int) -> int:
 
 
 class Sweeper:
+    """With ``is_alone``, all the blocks are one batch, which one call takes in ascending order."""
+
     def __init__(
-        self, team: Team, plan: SweepPlan, reach: Reach, blocks: dict[int, Arrays]
+        self,
+        team: Team,
+        plan: SweepPlan,
+        reach: Reach,
+        blocks: dict[int, Arrays],
+        is_alone: bool = False,
     ) -> None:
         layout = plan.layout
         self.team, self.plan, self.reach = team, plan, reach
+        self._is_listed, self._is_alone = isinstance(plan.table, WeightTable), is_alone
         self._free_bits = layout.slice_bits - layout.pivot_bits + reach.optional.bit_count()
         n_targets = 1 << self._free_bits
         if plan.is_dense:
@@ -58,17 +65,23 @@ class Sweeper:
         # How many times more targets a block has for each variable that it lacks, on average.
         self._growth = n_targets ** (1 / max(self._free_bits, 1))
         self._is_brief = n_targets << layout.pivot_bits <= _BRIEF_SUBSETS
-        most = batch_subsets(len(self._blocks) << layout.pivot_bits) >> layout.pivot_bits
-        if plan.table.is_tabulated:  # a batch then takes next to no memory
-            most = min(len(self._blocks), _TABULATED_BATCH >> layout.pivot_bits)
-        self._batch_size = max(1, most)
-        # Neighbouring blocks share the folds behind their A, which are dear in wide numbers. They
-        # stay together, but not so many that a batch's levels get narrow.
-        together = _DENSE_TOGETHER_BITS if plan.is_dense else _TOGETHER_BITS - layout.pivot_bits
-        outer_sizes = np.bitwise_count(self._blocks >> together)
-        self._blocks = self._blocks[outer_sizes.argsort(kind="stable")]
+        self._batch_size = len(self._blocks)
+        if not is_alone:
+            self._arrange_batches()
         self._closed_masses = np.zeros(len(self._blocks))
-        self._sweep = kernel.Sweep(plan, reach, blocks, self._batch_size, team.size, team.stop)
+        n_members = 1 if is_alone else team.size
+        self._sweep = kernel.Sweep(plan, reach, blocks, self._batch_size, n_members, team.stop)
+
+    def _arrange_batches(self) -> None:
+        pivot_bits = self.plan.layout.pivot_bits
+        n_subsets = len(self._blocks) << pivot_bits
+        most = batch_subsets(n_subsets) if self._is_listed else min(n_subsets, _TABULATED_BATCH)
+        self._batch_size = max(1, most >> pivot_bits)
+        # Neighbouring blocks share the folds behind their A, which are costly in wide numbers. They
+        # stay together, but not so many that a batch's levels get narrow.
+        together = _DENSE_TOGETHER_BITS if self.plan.is_dense else _TOGETHER_BITS - pivot_bits
+        outer_sizes = np.bitwise_count(self._blocks >> together * self._is_listed)
+        self._blocks = self._blocks[outer_sizes.argsort(kind="stable")]
 
     def push(self, effort: float, H: Floats, target_H: dict[int, Floats]) -> None:
         self._sweep.bind(H, None, target_H)
@@ -86,31 +99,37 @@ class Sweeper:
         R: Floats,
         target_R: dict[int, Floats],
         reads_out: bool,
+        terms: Floats | None = None,
     ) -> Arrays:
-        """Returns the number of steps and, given the source's H, their part of the masses."""
-        sweep, table = self._sweep, self.plan.table
+        """Returns the number of steps and, given the source's H, their part of the masses.
+
+        The read-out of a tabulated A gives no masses, but writes the ``terms`` of Gamma.
+        """
+        sweep, table, n = self._sweep, self.plan.table, self.plan.layout.n
         sweep.bind(H, R, target_R)
-        read_out: dict[str, Any] = {}
-        if reads_out and isinstance(table, TabulatedA):
-            read_out["mass_rows"] = table.new_masses()
-            sweep.bind_masses(read_out["mass_rows"])
+        is_shared = terms is not None and not self._is_alone
+        non_descendants = np.zeros((self._batch_size if is_shared else 1, n, n))
+        if terms is not None:
+            sweep.bind_terms(terms, self.plan.order, non_descendants)
         elif reads_out and isinstance(table, WeightTable):
             Gamma = np.zeros(len(table.masks)), np.full(len(table.masks), ZERO_EXPONENT, np.int32)
-            read_out["non_descendants"] = np.zeros((table.n, table.n))
-            sweep.bind_read_out(Gamma, read_out["non_descendants"])
+            sweep.bind_read_out(Gamma, non_descendants[0])
         for levels, children in self._batches(forward=False, effort=effort):
             for span, n_threads in levels[::-1]:
                 self._run(sweep.backward, _groups(*span, n_threads))
             if reads_out and children:
                 self._run(lambda first, last, _: sweep.read_out(first, last), children)
-        if reads_out and isinstance(table, WeightTable):
-            sweep.finish_read_out()
-            is_plain = self.plan.is_dense
-            read_out["masses"] = table.plain_weights * Gamma[0] if is_plain else table.masses(Gamma)
-        return read_out | {
+        sums: Arrays = {
             "steps": np.array(sweep.count_steps(), np.int64),
             "closed_mass": np.array(0.0 if self.reach.forced else self._closed_masses.sum()),
         }
+        if reads_out:
+            sums["non_descendants"] = non_descendants.sum(axis=0)
+        if reads_out and isinstance(table, WeightTable):
+            sweep.finish_read_out()
+            is_plain = self.plan.is_dense
+            sums["masses"] = table.plain_weights * Gamma[0] if is_plain else table.masses(Gamma)
+        return sums
 
     def _run(self, work: Callable[[int, int, int], Any], items: Sequence[Span]) -> None:
         if len(items) == 1 and self._is_brief:
@@ -123,6 +142,11 @@ class Sweeper:
     ) -> Iterator[tuple[list[_Level], list[Span]]]:
         """Load each batch in turn, with its A. Yields its levels, and the children in shares."""
         pivot_bits, sweep = self.plan.layout.pivot_bits, self._sweep
+        if self._is_alone:
+            in_turn = np.arange(self._batch_size)[:: 1 if forward else -1].copy()
+            sweep.start_batch(self._blocks, in_turn, self._closed_masses)
+            yield [_Level((0, self._batch_size), 1)], []
+            return
         sizes = np.bitwise_count(self._blocks)
         steps = 3**pivot_bits * self._growth ** np.arange(self._free_bits, -1, -1)  # by size
         total = np.bincount(sizes, minlength=len(steps)).dot(steps)
@@ -148,7 +172,7 @@ class Sweeper:
     def _children(self, n_subsets: int) -> list[Span]:
         """The shares of a batch's A and read-out. A tabulated A leaves nothing to share."""
         n = self.plan.layout.n
-        if self.plan.table.is_tabulated:
+        if not self._is_listed:
             return []
         if self.team.size == 1 or n_subsets < _SHARED_SUBSETS:
             return [(0, n)]
