@@ -12,7 +12,8 @@ class Eliminator:
         turns: Indices,
         log_weights: Floats,
         target: int,
-        most_cells: int,
+        conditions: bool,
+        room: int,
     ) -> None: ...
     def log_joints(
         self, codes: NDArray[np.int32], out: Floats, stop: NDArray[np.uint8]

@@ -40,6 +40,7 @@ cdef class Eliminator:
     cdef const Py_ssize_t[:, ::1] turns  # [network, variable]: when it is summed out
     cdef const double[::1] log_weights  # [network]
     cdef Py_ssize_t target, n_families
+    cdef bint conditions  # whether each network is conditioned on the row before they are added
 
     # Rewritten for each row.
     cdef Py_ssize_t[::1] state  # [variable]: its code, observed or being tried
@@ -50,6 +51,8 @@ cdef class Eliminator:
 
     # Rewritten for each network.
     cdef unsigned char[::1] is_needed  # [variable]: whether an observed one descends from it
+    cdef Py_ssize_t[::1] waiting  # [place]: the needed families with a gap, not yet in a bucket
+    cdef unsigned char[::1] is_linked  # [variable]: to the target, by families that share gaps
     cdef Py_ssize_t[::1] variable_at  # [turn]
     cdef Py_ssize_t[::1] first_in_bucket  # [turn]: a factor. The target's turn is the last
     cdef Py_ssize_t[::1] next_in_bucket  # [factor]
@@ -59,26 +62,27 @@ cdef class Eliminator:
     cdef double[::1] messages
     cdef double[::1] terms  # [level]: of the variable that is being summed out
 
-    def __init__(self, arities, tries, networks, turns, log_weights, target, most_cells):
-        self.arities, self.target = arities, target
+    def __init__(self, arities, tries, networks, turns, log_weights, target, conditions, room):
+        self.arities, self.target, self.conditions = arities, target, conditions
         self.members, self.n_parents, self.roots, self.branches, self.log_chances = tries
         self.networks, self.turns, self.log_weights = networks, turns, log_weights
         n, self.n_families = len(arities), len(self.roots)
         self.state, self.variable_at, self.first_in_bucket = np.zeros((3, n), np.intp)
-        self.scope_sizes, self.message_starts = np.zeros((2, n), np.intp)
-        self.is_missing, self.is_needed = np.zeros((2, n), np.uint8)
+        self.waiting, self.scope_sizes, self.message_starts = np.zeros((3, n), np.intp)
+        self.is_missing, self.is_needed, self.is_linked = np.zeros((3, n), np.uint8)
         self.kinds = np.zeros(self.n_families, np.uint8)
         self.known = np.empty((self.n_families, arities[target]))
         self.joints = np.empty((len(networks), arities[target]))
         self.next_in_bucket = np.empty(self.n_families + n, np.intp)
         self.scopes = np.empty((n, LONGEST_SCOPE), np.intp)
-        self.messages, self.terms = np.empty(most_cells), np.empty(max(*arities, len(networks)))
+        self.messages, self.terms = np.empty(room), np.empty(max(*arities, len(networks)))
 
     def log_joints(
         self, const int[:, ::1] codes, double[:, ::1] out, const unsigned char[::1] stop
     ):
         """Write log sum over networks of weight * P(row, level of the target) to out[row, level].
 
+        If the networks are conditioned, P(level of the target | row) takes that place.
         ``codes`` is [row, variable], with -1 for a gap. A row whose messages do not fit gets NaN.
         """
         cdef Py_ssize_t row, v, network, level, n_networks = self.networks.shape[0]
@@ -111,8 +115,8 @@ cdef class Eliminator:
                 if v == self.target:
                     kind = LACKS_TARGET
             self.kinds[family] = kind
-            if kind == OBSERVED:
-                self.known[family, 0] = self.value(family)
+            if kind == OBSERVED:  # conditioning would cancel it
+                self.known[family, 0] = 0 if self.conditions else self.value(family)
             elif kind == LACKS_TARGET:
                 for level in range(self.known.shape[1]):
                     self.state[self.target] = level
@@ -121,14 +125,15 @@ cdef class Eliminator:
     cdef bint eliminate(self, Py_ssize_t network) noexcept nogil:
         """Fill in the network's row of `joints`. False if the messages do not fit."""
         cdef Py_ssize_t n = self.state.shape[0], n_levels = self.joints.shape[1]
-        cdef Py_ssize_t i, family, child, place, level, turn, v, used = 0
-        cdef double constant = self.log_weights[network]
+        cdef Py_ssize_t i, family, child, place, level, turn, v, used = 0, n_waiting = 0
+        cdef double constant = 0
         cdef double *joint = &self.joints[network, 0]
         cdef const Py_ssize_t *turns = &self.turns[network, 0]
         for level in range(n_levels):
             joint[level] = 0
         for v in range(n):
             self.is_needed[v] = not self.is_missing[v]
+            self.is_linked[v] = v == self.target
             self.first_in_bucket[v] = NONE
 
         for i in range(n):
@@ -143,7 +148,9 @@ cdef class Eliminator:
                 if self.is_needed[child]:  # otherwise its table sums to 1
                     for place in range(self.n_parents[family]):
                         self.is_needed[self.members[family, place]] = True
-                    self.put_in_bucket(family, turns)
+                    self.waiting[n_waiting] = family
+                    n_waiting += 1
+        self.fill_buckets(n_waiting, turns)
 
         for turn in range(n - 1):
             if self.first_in_bucket[turn] != NONE:
@@ -154,8 +161,30 @@ cdef class Eliminator:
                 self.put_in_bucket(self.n_families + v, turns)
         for level in range(n_levels):
             self.state[self.target] = level
-            joint[level] += constant + self.product(self.first_in_bucket[n - 1])
+            joint[level] += self.product(self.first_in_bucket[n - 1])
+        if self.conditions:
+            constant = -log_sum(joint, n_levels)
+        for level in range(n_levels):
+            joint[level] += constant + self.log_weights[network]
         return True
+
+    cdef void fill_buckets(self, Py_ssize_t n_waiting, const Py_ssize_t *turns) noexcept nogil:
+        """Conditioning cancels the families that are not linked to the target, so they stay out."""
+        cdef Py_ssize_t i = 0, family, place, v
+        cdef bint matters
+        while i < n_waiting:
+            family, matters = self.waiting[i], not self.conditions
+            for place in range(self.n_parents[family] + 1):
+                matters |= self.is_linked[self.members[family, place]]
+            i += 1
+            if matters:
+                self.put_in_bucket(family, turns)
+                for place in range(self.n_parents[family] + 1):
+                    v = self.members[family, place]
+                    self.is_linked[v] |= self.is_missing[v]
+                n_waiting -= 1
+                self.waiting[i - 1] = self.waiting[n_waiting]
+                i = 0  # those that were passed over may be linked now
 
     cdef void put_in_bucket(self, Py_ssize_t factor, const Py_ssize_t *turns) noexcept nogil:
         cdef const Py_ssize_t *scope

@@ -23,8 +23,11 @@ _CLEAR_FOR_ONE, _CLEAR_FOR_MANY, _LARGE_SHARE = 2.5, 4.0, 0.1
 _OVERLOOKED, _FEWEST_DRAWS = ((0.5, 3.0), (0.1, 4.0)), 20
 
 
-def thin_levels(table: CodedTable, question: Question, *, by_regression: bool) -> Iterator[str]:
-    """Levels that are compared although next to no row has them."""
+def too_few_rows(table: CodedTable, question: Question, *, by_regression: bool) -> Iterator[str]:
+    """In all, or at a level that is compared. A regression has no prior to make up for them."""
+    if by_regression and table.n_rows < 2 * _FEWEST_ROWS:
+        yield f"With only {table.n_rows} rows, the interval of an effect is likely too narrow."
+        return
     fewest, thin = _FEWEST_ROWS if by_regression else 1, {}
     compared = [(v, settings, fewest) for v, settings, *_ in question.causes]
     compared += [(v, (code, code), 1) for v, code, _ in question.outcomes]

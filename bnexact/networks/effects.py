@@ -221,7 +221,7 @@ def _fill_unknown(sizes: Floats, is_drawn: Flags, rng: np.random.Generator) -> N
 def _doubts(table: CodedTable, solver: EffectSolver, found: EffectDraws) -> list[str]:
     question, by_regression = solver.question, isinstance(solver, RegressionEffects)
     doubts = sorted(solver.doubts)
-    doubts += effect_checks.thin_levels(table, question, by_regression=by_regression)
+    doubts += effect_checks.too_few_rows(table, question, by_regression=by_regression)
     doubts += effect_checks.left_out_confounders(table, question, found, solver.rng)
     if found.examples is not None:
         doubts += effect_checks.static_cause(table, question, found.examples.dags)

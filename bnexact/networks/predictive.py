@@ -3,6 +3,7 @@
 Given a DAG, the probability of one new row is the product of its families' posterior mean
 tables. That is summed over the row's missing cells and over the drawn DAGs, and only then
 conditioned on the observed cells. So a DAG counts for more in the rows that it explains better.
+Resamples are meant to count alike, so their DAGs are conditioned first and then averaged.
 """
 
 from collections.abc import Callable, Iterable
@@ -49,19 +50,14 @@ def predictive_chances(
     codes = np.ascontiguousarray(rows.codes[:, distinct].T)
     is_ever_missing = rows.missing.any(axis=1) & (np.arange(len(rows.labels)) != target)
     joints = np.empty((len(codes), rows.arities[target]))
-    total, log_scale = np.zeros(joints.shape), np.full((len(codes), 1), -np.inf)
+    total = np.full(joints.shape, -np.inf)
     for part in parts:
         _log_joints(_eliminators(prior, part, target, is_ever_missing), codes, joints, team)
-        peak = joints.max(axis=1, keepdims=True)
-        with np.errstate(under="ignore"):
-            chances = np.exp(joints - peak)
-            if part.is_resample:  # each is a posterior of its own, and all count alike
-                total += chances * (len(part.dags) / chances.sum(axis=1, keepdims=True))
-            else:
-                higher = np.maximum(log_scale, peak)
-                total = total * np.exp(log_scale - higher) + chances * np.exp(peak - higher)
-                log_scale = higher
-    return (total / total.sum(axis=1, keepdims=True))[which]
+        with np.errstate(under="ignore", invalid="ignore"):
+            np.logaddexp(total, joints, out=total)
+    with np.errstate(under="ignore"):
+        chances = np.exp(total - total.max(axis=1, keepdims=True))
+    return (chances / chances.sum(axis=1, keepdims=True))[which]
 
 
 def _log_joints(
@@ -96,6 +92,7 @@ def _eliminators(
         np.array([_turns(dag, arities, is_ever_missing) for dag in dags]),
         np.log([len(group) for group in groups]),
         target,
+        part.is_resample,
         _MOST_CELLS,
     )
 

@@ -8,8 +8,6 @@ Residuals are scaled up for their leverage, as in the HC2 standard error.
 Designs are [fit, column, row], with standardised columns after an intercept.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -27,21 +25,17 @@ _LEAST_SKEW = 1e-3  # a gamma distribution with less is normal in all but name
 _LEAST_OVERLAP = 0.99  # the share of the rows whose stratum must hold both settings
 
 
-class RowRoles(NamedTuple):
-    """What each row does in a regression."""
+class RowRoles:
+    """What each row does in a regression: whether it is fitted, and whether it is averaged over."""
 
-    weights: Floats
-    is_fitted: Flags
-    is_averaged: Flags  # whether the effect is an average over it
-
-    @property
-    def fit_weights(self) -> Floats:
-        return self.weights * self.is_fitted
-
-    @property
-    def shares(self) -> Floats:
-        """Of one unit of each row's weight, in the average."""
-        return self.is_averaged / (self.weights @ self.is_averaged)
+    def __init__(
+        self, weights: Floats, counts: Counts, is_fitted: Flags, is_averaged: Flags
+    ) -> None:
+        self.weights, self.is_fitted = weights, is_fitted
+        self.fit_weights = weights * is_fitted
+        self.fit_counts: Floats = np.where(self.fit_weights > 0, counts, 0.0)
+        self.shares = is_averaged / (weights @ is_averaged)  # of each unit of a row's weight
+        self.averaging = self.shares * weights
 
 
 def least_squares(
@@ -70,8 +64,7 @@ def linear(X: Floats, y: Floats, roles: RowRoles, directions: Floats, ridge: Flo
 def logistic(X: Floats, y: Floats, roles: RowRoles, low: Floats, high: Floats, ridge: Floats
              ) -> Floats:  # fmt: skip
     """The mean change in the chance that y is 1, from the design ``low`` to ``high``."""
-    weights, shares = roles.fit_weights, roles.shares
-    averaging = shares * roles.weights
+    weights, shares, averaging = roles.fit_weights, roles.shares, roles.averaging
     gram = X * weights @ X.mT
     _, is_identified = _inverse(gram, weights.sum(), high @ averaging - low @ averaging, ridge)
     slopes, inverse = _newton(X, y, weights, gram, ridge + _LOGISTIC_RIDGE)
@@ -86,7 +79,12 @@ def logistic(X: Floats, y: Floats, roles: RowRoles, low: Floats, high: Floats, r
 
 
 def stratified(
-    strata: NDArray[np.intp], arms: NDArray[np.intp], y: Floats, roles: RowRoles, counts: Counts
+    strata: NDArray[np.intp],
+    arms: NDArray[np.intp],
+    y: Floats,
+    roles: RowRoles,
+    *,
+    needs_spread: bool,
 ) -> Floats | None:
     """The difference of the two arms' means within each stratum, averaged over the strata.
 
@@ -95,17 +93,19 @@ def stratified(
     """
     cells, weights, shape = 3 * strata + arms, roles.fit_weights, (strata.max() + 1, 3)
 
-    def totals(terms: Floats | Counts) -> Floats:
+    def totals(terms: Floats) -> Floats:
         return np.bincount(cells, terms, shape[0] * 3).reshape(shape)[:, :2]
 
-    overlaps = totals(counts * (weights > 0)).min(axis=1) >= 2
-    stratum_shares = np.bincount(strata, roles.shares * roles.weights) * overlaps
+    overlaps = totals(roles.fit_counts).min(axis=1) >= 2
+    stratum_shares = np.bincount(strata, roles.averaging) * overlaps
     if (covered := stratum_shares.sum()) < _LEAST_OVERLAP:
         return None
     sizes = np.where(overlaps[:, None], totals(weights), 2)
     means = totals(weights * y) / sizes
     changes = means[:, 1] - means[:, 0]
     estimate = stratum_shares @ changes / covered
+    if not needs_spread:
+        return np.array([estimate, 0, 0, 0])
     pull, centres = np.zeros((2, *shape))
     pull[:, :2] = np.outer(stratum_shares, [-1, 1]) / np.sqrt(sizes * np.maximum(sizes - 1, 1))
     centres[:, :2] = means

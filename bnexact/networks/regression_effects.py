@@ -1,5 +1,6 @@
 """Effects from one regression for each drawn DAG, in the columns' own units."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -91,6 +92,7 @@ class Fitter:
         self._is_used[[*solver.sources, *solver.targets]] = True
         self._is_logistic = ~self._table.is_continuous[solver.targets]
         self._uses_all = uses_all
+        self._arms_by_cause: dict[int, Indices] = {}
         # Whoever selects rows expects the effect to vary, so it may vary with each adjuster.
         self._interacts = self._question.selected is not None
 
@@ -131,8 +133,7 @@ class Fitter:
         """
         found = np.full((4, len(fits.causes)), np.nan)
         for which, roles in self._by_rows(fits):
-            if roles.weights @ roles.is_averaged > 0:
-                found[:, which] = self._fit(fits.take(which), roles, is_rough)
+            found[:, which] = self._fit(fits.take(which), roles, is_rough)
         return found
 
     def in_own_units(self, effects: Floats, outcomes: Indices) -> Floats:
@@ -170,9 +171,10 @@ class Fitter:
         )
 
     def _by_rows(self, fits: Fits) -> Iterator[tuple[Indices, RowRoles]]:
-        """The fits in groups that use the same rows."""
+        """The fits in groups that use the same rows, but for those that have no rows left."""
         table, solver, selected = self._table, self._solver, self._question.selected
         is_selected = np.True_ if selected is None else selected[table.positions]
+        weights = self._rows.weights
         too_young = fits.adjusters & self._is_absent.any(axis=1)
         reasons = np.stack([fits.on_path, too_young, self._with_ignorable_gaps(fits)], axis=1)
         for which in alike(reasons) if reasons.any() else [np.arange(len(reasons))]:
@@ -185,7 +187,8 @@ class Fitter:
                 is_fitted &= is_selected
             if self._interacts and not table.is_continuous[solver.sources[0]]:
                 is_fitted &= self._arms(0) < 2
-            yield np.array(which), RowRoles(self._rows.weights, is_fitted, is_usable & is_selected)
+            if weights @ (is_averaged := is_usable & is_selected):
+                yield np.array(which), RowRoles(weights, table.counts, is_fitted, is_averaged)
 
     def _with_ignorable_gaps(self, fits: Fits) -> Flags:
         """[fit, variable]: the cause and the outcome, if the rows that lack them are left out.
@@ -214,9 +217,19 @@ class Fitter:
 
     def _arms(self, cause: int) -> Indices:
         """0 or 1 where a category has its first or second setting, and 2 in the other rows."""
-        v, (low, high), *_ = self._question.causes[cause]
-        codes = self._table.codes[v]
-        return np.where(codes == low, 0, np.where(codes == high, 1, 2))
+        if cause not in self._arms_by_cause:
+            v, settings, *_ = self._question.causes[cause]
+            arms = np.full(self._table.arities[v], 2)
+            arms[list(settings)] = 0, 1
+            self._arms_by_cause[cause] = arms[self._table.codes[v]]
+        return self._arms_by_cause[cause]
+
+    def _strata(self, adjusters: Flags) -> Indices:
+        """A number for each row's combination of these categories."""
+        codes, arities = self._table.codes[adjusters], self._table.arities[adjusters].tolist()
+        if not arities or math.prod(arities) > len(codes.T):
+            return number_cells(codes)[0]
+        return np.ravel_multi_index(tuple(codes), arities)  # much quicker
 
     def _fit(self, fits: Fits, roles: RowRoles, is_rough: bool) -> Floats:
         table, solver = self._table, self._solver
@@ -228,9 +241,10 @@ class Fitter:
 
         found, is_left = np.empty((4, len(members))), np.full(len(members), True)
         for i in np.flatnonzero(~(members & table.is_continuous).any(axis=1)):
-            strata = number_cells(table.codes[fits.adjusters[i]])[0]
-            arms, y = self._arms(fits.causes[i]), self._outcomes[fits.outcomes[i]]
-            if (moments := regression.stratified(strata, arms, y, roles, table.counts)) is not None:
+            strata, arms = self._strata(fits.adjusters[i]), self._arms(fits.causes[i])
+            y, needs_spread = self._outcomes[fits.outcomes[i]], not self._rows.is_resample
+            moments = regression.stratified(strata, arms, y, roles, needs_spread=needs_spread)
+            if moments is not None:
                 found[:, i], is_left[i] = moments, False
         is_logistic = self._is_logistic[fits.outcomes]
         # A resample needs no spread, so its linear fits need only sums over the rows.
@@ -283,7 +297,7 @@ class Fitter:
                     for each in (X, low, high)
                 )
                 ridge = np.append(ridge, np.full(adjusters.shape[1], _INTERACTION_RIDGE))
-                directions = (high - low) @ (roles.shares * roles.weights)
+                directions = (high - low) @ roles.averaging
             if is_logistic:
                 found[:, which] = regression.logistic(X, y, roles, low, high, ridge)
             else:

@@ -66,10 +66,15 @@ def test_counting_scores_give_the_posterior_predictive(score, monkeypatch):
 
     drawn = post.sample(30, rng=0)  # given the draws, nothing is left to chance
     monkeypatch.setattr(post, "_draw", lambda size, rng: drawn)
-    summed = sum(joint([tuple(np.flatnonzero(P).tolist()) for P in dag.T]) for dag in drawn)
+    joints = [joint([tuple(np.flatnonzero(P).tolist()) for P in dag.T]) for dag in drawn]
     for target in range(4):
-        expected = conditional(summed, rows, target)
+        expected = conditional(sum(joints), rows, target)
         np.testing.assert_allclose(post.predict(target, rows), expected, rtol=1e-10)
+
+    resample = DrawnRows(drawn, post._source.table, np.ones(16), is_resample=True)
+    monkeypatch.setattr(post, "_draw_with_rows", lambda size, rng: [resample])
+    expected = np.mean([conditional(each, rows, 2) for each in joints], axis=0)
+    np.testing.assert_allclose(post.predict(2, rows), expected, rtol=1e-10)
 
 
 def test_resamples_count_alike_and_use_their_own_weights(monkeypatch):

@@ -147,11 +147,28 @@ def test_confounders_that_lack_their_edges_draw_a_warning(score):
         lacking.effects(size=10, rng=0)
 
 
-def test_an_effect_repeats_the_warning_about_the_bound():
-    post = given_dag(confounded(100, OUTCOMES["binary"]), TRIANGLE)
-    post._summary["bound warning"] = "The bound shapes the answer."
-    with pytest.warns(bn.ModelWarning, match="The bound shapes"):
-        assert "The bound shapes" in repr(post.effect("x", "y", size=5).if_any)
+def test_an_analysis_regresses_on_its_resamples_and_takes_dates():
+    rng = np.random.default_rng(0)
+    days, x = rng.integers(300, size=400), rng.random(400) < 0.5
+    table = pd.DataFrame({"day": np.datetime64("2020-01-01") + days, "x": x})
+    table["y"] = 2 * x + days / 100 + rng.normal(size=400)
+    result = bn.analyze(table, prior=bn.Constraints(leaves="y"), resamples=20, rng=0)
+    effect = result.effect("x", "y", size=200, rng=0)
+    assert effect.mean == pytest.approx(2, abs=0.2) and 0.06 < effect.draws.std() < 0.15
+    assert len(np.unique(effect.draws.round(9))) < 50  # a resample and an adjustment fix a draw
+    later = result.effect("day", "y", contrast=("2020-02-01", "2020-05-11"), size=20, rng=0)
+    assert later.mean == pytest.approx(1, abs=0.15)
+
+
+def test_an_effect_repeats_the_warning_about_the_bound(tmp_path):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(500, 4)), columns=list("abcy"))
+    table["y"] = table.sum(axis=1)
+    with pytest.warns(bn.ModelWarning, match="max_parents") as first:
+        post = bn.posterior(table, max_parents=1, prior=bn.Constraints(roots=list("abc")))
+    post.save(tmp_path / "result.npz")
+    with pytest.warns(bn.ModelWarning) as again:
+        effect = bn.load(tmp_path / "result.npz", data=table).effect("a", "y", size=5, rng=0)
+    assert str(first[0].message) == str(again[0].message) in repr(effect.if_any)
 
 
 def test_where_gives_the_effect_among_some_rows():
