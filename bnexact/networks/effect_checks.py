@@ -18,6 +18,7 @@ _FEWEST_ROWS = 5  # at a level, for a regression to know how much they vary
 # Two regressions disagree if they are so many standard errors apart, and by this share of the
 # larger. Among many pairs, some would pass the lower bar by chance.
 _CLEAR_FOR_ONE, _CLEAR_FOR_MANY, _LARGE_SHARE = 2.5, 4.0, 0.1
+_MOST_FOR_ALL_PAIRS = 60  # variables; checking every pair costs the fifth power of their number
 # A link seems overlooked if this share of the DAGs lack it, and its size is so many standard
 # deviations from zero. A score that sees it may still doubt a size that is less clear.
 _OVERLOOKED, _FEWEST_DRAWS = ((0.5, 3.0), (0.1, 4.0)), 20
@@ -118,11 +119,11 @@ def left_out_confounders(
     If a DAG is right, that changes nothing but the noise. If it does, the DAG lacks the edges of a
     common cause, as happens when a bound or the cost of many levels keeps parents out.
     """
-    if draws.examples is None:
+    is_single = draws.has_path[0].size == 1
+    if draws.examples is None or (len(table.labels) > _MOST_FOR_ALL_PAIRS and not is_single):
         return
     dags, complete_table, *_ = draws.examples
     solver = RegressionEffects(table, question, rng)
-    is_single = draws.has_path[0].size == 1
     reach = ancestry(solver.graphs(dags))
     is_wanted = reach[:, solver.sources[:, None], solver.targets] | is_single
     is_wanted &= (draws.has_path.mean(axis=0) > 0.5) | is_single
