@@ -8,6 +8,7 @@ import numpy as np
 
 from bnexact import advice
 from bnexact.advice.continuous import outlying_rows
+from bnexact.advice.discrete import hidden_measurements
 from bnexact.analysis.bagging import Solver, packed_parents
 from bnexact.analysis.resamples import Resamples
 from bnexact.analysis.score_choice import choose_score
@@ -47,12 +48,18 @@ class Choices:
         if score is None:
             score, self.score_reason = choose_score(study.sample)
         self._take(score)
-        hidden = self.cautions.get("measurements_as_levels") or self.cautions.get("empty_cells")
-        if hidden and self.score_reason and not self.is_linear:
-            cause = hidden.split(". ")[0]
-            self.score_reason = f"since {score!r} would mislead. {cause}."
-            self._take(Linear())
+        if self.score_reason:
+            self._cure_the_score()
         self._leave_out_outliers()
+
+    def _cure_the_score(self) -> None:
+        """Turn to `Linear` where tables of levels would hide links, or invent them."""
+        cause = self.cautions.get("measurements_as_levels") or self.cautions.get("empty_cells")
+        if cause is None:
+            return
+        if not self.is_linear:
+            self.score_reason = f"since {self.score!r} would mislead. {cause.split('. ')[0]}."
+        self._take(Linear([self.table.labels[v] for v in hidden_measurements(self._pilot)]))
 
     def _take(self, score: Score) -> None:
         """Code the table for this score, and find its bound."""

@@ -82,9 +82,9 @@ def _gaps(table: CodedTable) -> Iterator[str]:
         return
     shares, labels = table.missing.mean(axis=1), table.labels
     yield (
-        f"Drew the {table.missing.sum():,} missing cells anew in each resample, from the rest of "
-        "their rows, as if missing at random. If a gap means something, fill it with a level of "
-        "its own first."
+        f"Drew the missing cells ({table.missing.sum():,} in all) anew in each resample, from the "
+        "rest of their rows, as if missing at random. If a gap means something, fill it with a "
+        "level of its own first."
     )
     if often := [labels[v] for v in np.flatnonzero(shares > _OFTEN_MISSING)]:
         yield (
@@ -121,10 +121,11 @@ def _rows(study: Study, choices: Choices) -> Iterator[str]:
         )
     else:
         yield "Took the rows to be independent. If several belong to one unit, give groups=."
-    if weighting.n_units < (_FEW_ROWS if study.units is None else _FEW_UNITS):
+    noun, fewest = ("rows", _FEW_ROWS) if study.units is None else ("units", _FEW_UNITS)
+    if weighting.n_units < fewest:
         yield (
-            f"Resamples of only {weighting.n_units} differ too little to show chance findings, so "
-            "even a sure link is weak evidence here."
+            f"Resamples of only {weighting.n_units} {noun} differ too little to show chance "
+            "findings, so even a sure link is weak evidence here."
         )
 
 

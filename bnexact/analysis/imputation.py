@@ -6,9 +6,10 @@ A row's numbers are drawn from a normal distribution, and a category by discrimi
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bnexact.analysis.standard_numbers import as_standard_numbers
 from bnexact.coding.table import CodedTable
@@ -105,7 +106,11 @@ class Imputer:
 
 
 def _draw_levels(
-    rows: Floats, fit: _Fit, category: _Category, level_weights: Floats, rng: np.random.Generator
+    rows: Floats,
+    fit: _Fit,
+    category: _Category,
+    level_weights: NDArray[Any],
+    rng: np.random.Generator,
 ) -> Indices:
     """By linear discriminant analysis, whose coefficients the joint covariance already holds."""
     _, columns, levels, lacking = category

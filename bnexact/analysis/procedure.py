@@ -65,8 +65,8 @@ def analyze(
     interventions
         ``{variable: boolean row mask}``: the rows in which the experimenter set that variable.
     groups
-        The column that says which rows belong to one unit, such as a patient, or a label for each
-        row. Units are resampled whole.
+        Which rows belong to one unit, such as a patient: the name of a column or of an index
+        level, several names, or a label for each row. Units are resampled whole.
     weights
         The column of survey weights, or a weight for each row. Their scale does not matter: the
         rows count for (sum of w)**2 / (sum of w**2).

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
@@ -24,6 +24,7 @@ from bnexact.errors import UnsupportedError
 from bnexact.inference.settings import Settings
 from bnexact.inference.source import SavedSource, Source
 from bnexact.inference.storage import Archive, Contents, probabilities, require
+from bnexact.networks.effects import Effect
 from bnexact.networks.resamples import DrawnRows
 from bnexact.runtime.files import atomic_write
 from bnexact.structure.bitsets import Floats
@@ -31,6 +32,14 @@ from bnexact.structure.variables import Variables
 
 _IN_THE_HEADER = ("decisions", "seed", "resample_numbers", "misfits")
 _MATRICES = ("edges", "standard_errors", "prior_edges")
+
+
+class _KeptVariables(Variables):
+    def index(self, label: Hashable) -> int:
+        try:
+            return super().index(label)
+        except ValueError as error:
+            raise ValueError(f"{error} If analyze left it out, decisions says why.") from None
 
 
 class Findings(NamedTuple):
@@ -81,7 +90,7 @@ class Analysis(DrawnDistribution):
         summary: Mapping[str, str],
         source: Source | SavedSource | None,
     ) -> None:
-        names = Variables(findings.recipe)
+        names = _KeptVariables(findings.recipe)
         super().__init__(names, findings.edges, findings.drawn, settings, summary, source)
         self._findings = findings
 
@@ -115,6 +124,26 @@ class Analysis(DrawnDistribution):
         )
         with atomic_write(path) as file:
             file.write(page.encode())
+
+    def effect(
+        self,
+        cause: Hashable,
+        outcome: Hashable,
+        *,
+        contrast: Any = None,
+        level: Any = None,
+        where: Any = None,
+        size: int = 2000,
+        rng: Any = None,
+    ) -> Effect:
+        """As for a `Posterior`, by a regression in each resample. A contrast may be two dates."""
+        recoding = self._findings.recipe[self.variables[self._names.index(cause)]]
+        self._names.index(outcome)
+        if recoding.notation is not None and isinstance(contrast, list | tuple):
+            contrast = tuple(recoding.apply(pd.Series(contrast)).tolist())
+        return super().effect(
+            cause, outcome, contrast=contrast, level=level, where=where, size=size, rng=rng
+        )
 
     def __getattr__(self, name: str) -> NoReturn:
         reason = ""
@@ -179,8 +208,7 @@ class Analysis(DrawnDistribution):
                 yield DrawnRows(dags, table, weights, is_resample=True)
 
     def _stored(self) -> Contents:
-        """The header has the ``recipe`` as [notation, rare, pool] for each variable, and each of
-        the ``misfits`` as [child, first, second, share]. The draws are stored by `DrawnDags`."""
+        """The header has the ``recipe`` and the ``misfits`` as lists of their fields."""
         findings = self._findings
         header = {name: getattr(findings, name) for name in _IN_THE_HEADER}
         arrays = {name: getattr(findings, name) for name in _MATRICES}

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bnexact.analysis.knowledge import choose_prior
 from bnexact.analysis.screening import Screening, read_frame
+from bnexact.coding.cells import number_cells
 from bnexact.coding.covariance import Covariance
 from bnexact.coding.sample import make_sample, one_per_row
 from bnexact.errors import UnsupportedError
@@ -35,9 +36,9 @@ class Study:
         frame = read_frame(data)
         names = Variables(frame.columns)
         self.has_groups, self.has_weights = groups is not None, weights is not None
-        group_columns, weight_columns = _named_by(groups, names), _named_by(weights, names)
-        self.weights = _survey_weights(frame, weights, weight_columns)
-        self.units = _units(frame, groups, group_columns)
+        group_names, weight_names = _names_in(groups, frame), _names_in(weights, frame)
+        self.weights = _survey_weights(frame, weights, weight_names)
+        self.units = _units(frame, groups, group_names)
         if prior is not None and self.units is None:
             self.units = resampling_units(prior, frame)
 
@@ -45,8 +46,8 @@ class Study:
         known = resolve(prior, names)
         declared = score._declared(names.labels) if isinstance(score, Score) else []
         protected = [*declared, *manipulated, *np.argwhere(known.required).ravel().tolist()]
-        describing_rows = set(group_columns + weight_columns) - set(protected)
-        variables = [v for v in range(len(names)) if v not in describing_rows]
+        of_rows = group_names + weight_names
+        variables = [v for v, label in enumerate(frame) if v in protected or label not in of_rows]
         protected += [known.lags[v].present for v in protected if v in known.lags]
         screening = Screening(
             frame.iloc[np.flatnonzero(self.weights), variables],
@@ -56,7 +57,7 @@ class Study:
         self.recipe, self.decisions = screening.recipe, screening.decisions
         if len(self.recipe) < 2:
             raise ValueError(
-                " ".join(["There are not two columns left to relate.", *self.decisions])
+                " ".join(["analyze needs at least two columns that it can use.", *self.decisions])
             )
         sample = make_sample(self.recipe.apply(frame), interventions, None)
         self.sample = replace(sample, counts=(self.weights > 0).astype(np.int64))
@@ -70,19 +71,29 @@ class Study:
             )
 
 
-def _named_by(option: Any, names: Variables) -> list[int]:
-    """The columns that an option names; none if it gives a value for each row."""
-    if option is None or isinstance(option, pd.Index | pd.Series | np.ndarray | range):
+def _names_in(option: Any, frame: pd.DataFrame) -> list[Hashable]:
+    """The columns or index levels that an option names; none if it gives a value for each row."""
+    if option is None or hasattr(option, "dtype") or isinstance(option, range):
         return []
-    if isinstance(option, Hashable) and (option in names.labels or not isinstance(option, tuple)):
-        return [names.index(option)]
-    return []
+    if isinstance(option, Hashable) and (option in list(frame) or not isinstance(option, tuple)):
+        return [option]
+    known = [*frame, *frame.index.names]
+    is_list = isinstance(option, list | tuple) and len(option) < len(frame)
+    return list(option) if is_list and all(each in known for each in option) else []
 
 
-def _survey_weights(frame: pd.DataFrame, given: Any, columns: list[int]) -> Floats:
+def _named(frame: pd.DataFrame, name: Hashable) -> Any:
+    if name not in list(frame) and name in frame.index.names:
+        return frame.index.get_level_values(frame.index.names.index(name))
+    return frame.iloc[:, Variables(frame.columns).index(name)]
+
+
+def _survey_weights(frame: pd.DataFrame, given: Any, names: list[Hashable]) -> Floats:
     if given is None:
         return np.ones(len(frame))
-    weights = one_per_row(frame.iloc[:, columns[0]] if columns else given, frame.index, "weights")
+    weights = one_per_row(
+        _named(frame, names[0]) if len(names) == 1 else given, frame.index, "weights"
+    )
     if len(invalid := np.flatnonzero(~np.isfinite(weights) | (weights < 0))):
         raise ValueError(
             f"weights must be finite, and zero or more; row {invalid[0]} (from 0) has "
@@ -93,18 +104,16 @@ def _survey_weights(frame: pd.DataFrame, given: Any, columns: list[int]) -> Floa
     return weights / weights.max()
 
 
-def _units(frame: pd.DataFrame, given: Any, columns: list[int]) -> Indices | None:
+def _units(frame: pd.DataFrame, given: Any, names: list[Hashable]) -> Indices | None:
     if given is None:
         return None
     if isinstance(given, Mapping | pd.DataFrame | set):
-        raise TypeError("groups must be a column's name, or a label for each row.")
-    labels = frame.iloc[:, columns[0]] if columns else given
-    labels = labels.to_flat_index() if isinstance(labels, pd.MultiIndex) else labels
-    codes = pd.Series(labels if hasattr(labels, "dtype") else list(labels))
-    numbers = pd.factorize(codes)[0]
-    numbered = np.where(numbers < 0, np.nan, numbers)
-    if isinstance(labels, pd.Series):  # its row labels are checked too
-        return one_per_row(pd.Series(numbered, labels.index), frame.index, "groups").astype(
-            np.int64
-        )
-    return one_per_row(numbered, frame.index, "groups").astype(np.int64)
+        raise TypeError("groups must name one or more columns, or give a label for each row.")
+    numbers = []
+    for labels in [_named(frame, name) for name in names] or [given]:
+        codes = pd.factorize(labels if isinstance(labels, pd.Index) else pd.Series(labels))[0]
+        numbered: Any = np.where(codes < 0, np.nan, codes)
+        if isinstance(labels, pd.Series):  # its row labels are checked too
+            numbered = pd.Series(numbered, labels.index)
+        numbers.append(one_per_row(numbered, frame.index, "groups"))
+    return number_cells(np.array(numbers, np.int64))[0].astype(np.int64)

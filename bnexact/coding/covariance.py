@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bnexact.coding.table import Sample
+from bnexact.data.conversion import to_frame
 from bnexact.data.matrix_files import read_matrix
 from bnexact.runtime.arguments import check_count
 from bnexact.structure.bitsets import Floats
@@ -75,7 +76,7 @@ class Covariance:
 def _labelled_square(matrix: Any) -> pd.DataFrame:
     """With its rows in the order of its columns."""
     try:
-        frame = pd.DataFrame(matrix).astype(np.float64)
+        frame = to_frame(matrix).astype(np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"Covariance takes a square DataFrame or array of numbers ({error}). If the first "

@@ -21,7 +21,7 @@ _MAX_ENUMERATED, _MAX_FIGURE3 = 5, 10  # variables: each takes a few seconds at 
 _RATIOS = 3
 
 
-class Answer(Protocol):
+class Graded(Protocol):
     @property
     def edges(self) -> pd.DataFrame: ...
     @property
@@ -58,14 +58,14 @@ class Job:
         )
 
 
-def gap(answer: Answer, other: Answer) -> float:
+def gap(answer: Graded, other: Graded) -> float:
     """The largest difference in an edge's probability or in the log total."""
     labels, edges = square(answer.edges)
     on_edges = abs(edges - square(other.edges, labels)[1]).max()
     return float(np.maximum(on_edges, abs(answer.log_total - other.log_total)))
 
 
-def check_answer(job: Job, answer: Answer) -> dict[str, float]:
+def check_answer(job: Job, answer: Graded) -> dict[str, float]:
     """Every check that the job's size and prior allow."""
     n = job.data.shape[1]
     found = {
@@ -116,7 +116,7 @@ def _reordered(job: Job) -> Posterior:
     return Job(job.data.iloc[::-1, ::-1], job.max_parents, job.order_modular).solve()
 
 
-def _ratio_gap(job: Job, answer: Answer) -> float:
+def _ratio_gap(job: Job, answer: Graded) -> float:
     """P(edge) as a ratio of two totals, which needs none of section 4's tables.
 
     The least certain edges are tried, since a 0 or a 1 would be easy to get right.

@@ -88,9 +88,8 @@ def _describe(source: Source, rows_dropped: int | None) -> dict[str, str]:
     if powers := table.powers:
         summary["scales"] = powers
     if table.has_gaps:
-        summary["gaps"] = (
-            f"{(table.missing * table.counts).sum():,} cells, taken as missing at random"
-        )
+        n_gaps = int((table.missing * table.counts).sum())
+        summary["gaps"] = f"{n_gaps:,} cell{'s' * (n_gaps != 1)}, taken as missing at random"
     if table.manipulated:
         summary["manipulated variables"] = str(len(table.manipulated))
     return summary

@@ -51,7 +51,7 @@ def test_it_finds_a_collider_and_says_what_it_did(result):
     assert result.variables == ("dose", "arm", "response", "noise", "day", "ward")
     assert result.edges.loc[["dose", "arm"], "response"].min() > 0.7
     assert link(result, "dose", "response") > 0.99 and link(result, "noise", "response") < 0.5
-    for pattern in "'row'.*identifier", "Linear score", "no bound", "40 missing", "summed exactly":
+    for pattern in "'row'.*identifier", "Linear score", "no bound", "40 in all", "summed exactly":
         assert says(result, pattern)
     assert "average over resamples" in repr(result)
     assert "Average over 20 resamples" in bn.report.edge_table(result.edges)
@@ -139,7 +139,7 @@ def test_whole_numbers_are_ratings_or_codes_as_they_behave():
 
 def test_a_row_that_makes_a_link_alone_is_left_out():
     table = collider().assign(other=np.random.default_rng(1).normal(size=400))
-    table.loc[7, ["noise", "other"]] = -999
+    table.loc[7, ["noise", "other"]] = -750
     cured = bn.analyze(table, **FEW)
     assert link(cured, "noise", "other") < 0.5 and says(cured, "rows labelled 7,")
     with pytest.warns(bn.ModelWarning, match="outlying row"):
@@ -162,6 +162,8 @@ def test_groups_keep_repeated_rows_from_making_links():
     assert by_name.variables == tuple("abcd") and strongest(by_name) < 0.7
     labels = [f"unit {number}" for number in table.pop("unit")]
     assert bn.analyze(table, groups=labels, **FEW).edges.equals(by_name.edges)
+    indexed = table.assign(half=table.index // 1000).set_axis(pd.Index(labels, name="unit"))
+    assert bn.analyze(indexed, groups=["half", "unit"], **FEW).edges.equals(by_name.edges)
     assert strongest(bn.analyze(table, **FEW)) > 0.99
 
 
@@ -189,7 +191,7 @@ def test_interventions_direct_a_link():
 def test_a_lagged_table_is_resampled_in_stretches():
     rng = np.random.default_rng(0)
     x = rng.normal(size=600)
-    series = pd.DataFrame({"t": range(600), "x": x, "y": np.roll(x, 1) + rng.normal(size=600)})
+    series = pd.DataFrame({"row": range(600), "x": x, "y": np.roll(x, 1) + rng.normal(size=600)})
     steps, past = bn.lagged(series)
     found = bn.analyze(steps, prior=past, **FEW)
     assert found.variables == ("x", "y", "x[t-1]", "y[t-1]")
@@ -221,6 +223,25 @@ def test_effects_and_predictions(messy, result):
     assert 1.7 < lower < means["treated"] - means["control"] < upper < 2.7
     predicted = result.predict("response", messy, size=40, rng=0)
     assert (predicted["mean"] - messy["response"]).std() < 1.15
+
+
+def test_a_contrast_may_be_dates_and_a_column_that_was_left_out_is_named(result):
+    days = pd.Timestamp("2020-01-01"), pd.Timestamp("2020-01-11")
+    assert result.effect("day", "noise", contrast=days, size=20).contrast == (18262, 18272)
+    with pytest.raises(ValueError, match="If analyze left it out"):
+        result.probability(bn.Edge("row", "dose"))
+    with pytest.raises(ValueError, match="If analyze left it out"):
+        result.effect("row", "dose")
+
+
+def test_value_labels_that_hide_a_trend_are_taken_as_numbers(tmp_path):
+    rng, words = np.random.default_rng(0), ["never", "seldom", "at times", "often", "always"]
+    codes = (rng.normal(size=(200, 1)) + rng.normal(size=(200, 3))).round().clip(-2, 2) + 2
+    labels = {name: dict(enumerate(words)) for name in "abc"}
+    table = pd.DataFrame(codes.astype(np.int8), columns=[*"abc"])
+    table.to_stata(tmp_path / "ratings.dta", write_index=False, value_labels=labels)
+    found = bn.analyze(tmp_path / "ratings.dta", **FEW)
+    assert link(found, "a", "b") > 0.8 and says(found, "every column as a number")
 
 
 def test_it_is_saved_and_loaded_whole(messy, result, tmp_path):

@@ -122,7 +122,7 @@ def test_other_text_is_no_date(texts):
 
 
 def test_a_table_with_nothing_to_relate_says_why():
-    with pytest.raises(ValueError, match=r"not two columns.*'site', as constant"):
+    with pytest.raises(ValueError, match=r"at least two columns.*'site', as constant"):
         study_of(BASE[["x"]].assign(site=1))
 
 

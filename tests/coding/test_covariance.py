@@ -25,6 +25,11 @@ def test_it_is_scored_as_its_rows(n_rows, moments):
         assert post.log_total == pytest.approx(expected.log_total, abs=1e-8)
 
 
+def test_a_polars_matrix_keeps_its_names():
+    polars = pytest.importorskip("polars")
+    assert list(bn.Covariance(polars.from_pandas(rows()).corr(), 40).matrix.index) == [*"abcde"]
+
+
 def test_bge_takes_it_and_other_scores_are_refused():
     table = rows()
     given = bn.Covariance(table.cov(), 40)
