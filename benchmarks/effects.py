@@ -1,7 +1,7 @@
 """Causal effects: their accuracy on a real experiment, their intervals' coverage, and their time.
 
 python benchmarks/effects.py lalonde nsw_dw.dta cps_controls.dta
-python benchmarks/effects.py coverage [--studies 400] [--scores Mixed Linear]
+python benchmarks/effects.py coverage [--studies 400] [--methods Mixed Linear analyze]
 python benchmarks/effects.py prior       # the coverage under BDeu and BGe, of their own networks
 python benchmarks/effects.py speed [TABLE ...]
 """
@@ -22,6 +22,7 @@ from scipy.special import expit
 import bnexact as bn
 
 N_VARIABLES, N_ROWS, ESS = 4, 50, 4.0
+STUDY_ROWS = 1000
 EXPERIMENT = 1794  # dollars: the difference of the means in LaLonde's experiment
 
 # From the treatment and a prognosis, which the covariates determine.
@@ -47,30 +48,36 @@ def study(n_rows: int, is_trial: bool, rng: np.random.Generator) -> tuple[pd.Dat
     return table, income + 0.5 * region
 
 
-def coverage(n_studies: int, scores: list[str], n_rows: int = 1000) -> None:
-    print(f"Of {n_studies} studies of {n_rows} rows, the share with the truth in the 90% interval")
-    print("| design | outcome | score | effect | if_any | bias, in standard errors |")
-    print("|---|---|---|--:|--:|--:|")
+def coverage_of(is_trial: bool, outcome: Outcome, method: str, n_studies: int) -> list[float]:
+    """How often `effect` and its `if_any` hold the truth, and how often a miss draws no warning."""
     known = bn.Constraints(tiers=[["income", "region", "idle"], "treated", "outcome"])
-    for is_trial, name, score in product([True, False], OUTCOMES, scores):
-        rng, outcome = np.random.default_rng(0), OUTCOMES[name]
-        _, prognosis = study(10**6, is_trial, rng)
-        without, treated = (
-            outcome(np.full(10**6, x), prognosis, np.random.default_rng(1)).mean() for x in (0, 1)
-        )
-        truth, inside, sizes = treated - without, np.zeros(2), []
-        for _ in range(n_studies):
-            table, prognosis = study(n_rows, is_trial, rng)
-            table["outcome"] = outcome(table["treated"].to_numpy(), prognosis, rng)
-            post = bn.posterior(table, score=getattr(bn, score)(), prior=known, n_threads=1)
-            effect = post.effect("treated", "outcome", size=1000, rng=rng)
-            intervals = effect.interval(0.9), effect.if_any.interval(0.9)
-            inside += [lower <= truth <= upper for lower, upper in intervals]
-            sizes.append(effect.if_any.mean)
-        shares = " | ".join(f"{share:.1%}" for share in inside / n_studies)
-        bias = (np.mean(sizes) - truth) / np.std(sizes)
-        design = "trial" if is_trial else "confounded"
-        print(f"| {design} | {name} | {score} | {shares} | {bias:+.2f} |", flush=True)
+    rng, tallies = np.random.default_rng(0), np.zeros(3)
+    _, prognosis = study(10**6, is_trial, rng)
+    without, treated = (
+        outcome(np.full(10**6, x), prognosis, np.random.default_rng(1)).mean() for x in (0, 1)
+    )
+    for _ in range(n_studies):
+        table, prognosis = study(STUDY_ROWS, is_trial, rng)
+        table["outcome"] = outcome(table["treated"].to_numpy(), prognosis, rng)
+        if method == "analyze":
+            result = bn.analyze(table, prior=known, rng=rng, n_threads=1)
+        else:
+            result = bn.posterior(table, score=getattr(bn, method)(), prior=known, n_threads=1)
+        effect = result.effect("treated", "outcome", size=1000, rng=rng)
+        intervals = effect.interval(0.9), effect.if_any.interval(0.9)
+        whole, if_any = (lower <= treated - without <= upper for lower, upper in intervals)
+        tallies += if_any, whole, not whole and "go by if_any" not in repr(effect)
+    return (tallies / n_studies).tolist()
+
+
+def coverage(n_studies: int, methods: list[str]) -> None:
+    print(f"The share of {n_studies} studies of {STUDY_ROWS} rows whose 90% interval has the truth")
+    print("| method | design | outcome | if_any | effect | effect misses, with no warning |")
+    print("|---|---|---|--:|--:|--:|")
+    for method, is_trial, name in product(methods, [True, False], OUTCOMES):
+        shares = coverage_of(is_trial, OUTCOMES[name], method, n_studies)
+        design, cells = "trial" if is_trial else "confounded", (f"{p:.1%}" for p in shares)
+        print(f"| {method} | {design} | {name} | {' | '.join(cells)} |", flush=True)
 
 
 def lalonde(experiment_path: str, survey_path: str) -> None:
@@ -184,12 +191,12 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=["lalonde", "coverage", "prior", "speed"])
     parser.add_argument("files", nargs="*")
     parser.add_argument("--studies", type=int, default=400)
-    parser.add_argument("--scores", nargs="+", default=["Mixed", "Linear"])
+    parser.add_argument("--methods", nargs="+", default=["Mixed", "Linear"])
     args = parser.parse_args()
     warnings.simplefilter("ignore", bn.ModelWarning)
     {
         "lalonde": lambda: lalonde(*args.files),
-        "coverage": lambda: coverage(args.studies, args.scores),
+        "coverage": lambda: coverage(args.studies, args.methods),
         "prior": lambda: coverage_under_the_prior(args.studies),
         "speed": lambda: speed(args.files),
     }[args.part]()

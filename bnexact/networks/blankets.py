@@ -41,7 +41,7 @@ class BlanketRegression:
         self._parts, self._table, self._target = chain([first], parts), first.table, target
         is_used = first.table.arities <= _MOST_LEVELS
         is_used[target] = True
-        self._regressors = Regressors(first.table, is_used)
+        self._regressors = Regressors(first.table, is_used, with_curves=True)
         self._is_predictor = self._regressors.owners != target
         self._design = X = self._regressors.columns[self._is_predictor]
         n_rows = first.table.n_rows

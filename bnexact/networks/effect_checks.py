@@ -117,7 +117,8 @@ def left_out_confounders(
     """Effects that change when everything that the cause does not lead to is adjusted for.
 
     If a DAG is right, that changes nothing but the noise. If it does, the DAG lacks the edges of a
-    common cause, as happens when a bound or the cost of many levels keeps parents out.
+    common cause, as happens when a bound or the cost of many levels keeps parents out. Or else a
+    common cause acts along a curve, which its square shows.
     """
     is_single = draws.has_path[0].size == 1
     if draws.examples is None or (len(table.labels) > _MOST_FOR_ALL_PAIRS and not is_single):
@@ -130,11 +131,10 @@ def left_out_confounders(
     if not is_wanted.any():
         return
     rows = DrawnRows(dags, complete_table, complete_table.counts.astype(np.float64), False)
-    fitter = Fitter(solver, rows, uses_all=True)
-    fits, possible = fitter.plan(dags, is_wanted)
-    drawn, full = (
-        fitter.moments(each, is_rough=True) for each in (fits, fits._replace(adjusters=possible))
-    )
+    usual, thorough = Fitter(solver, rows), Fitter(solver, rows, is_thorough=True)
+    (fits, _), (_, possible) = usual.plan(dags, is_wanted), thorough.plan(dags, is_wanted)
+    drawn = usual.moments(fits, is_rough=True)
+    full = thorough.moments(fits._replace(adjusters=possible), is_rough=True)
     errors = np.sqrt(np.maximum(drawn[VARIANCE], full[VARIANCE]))
     larger = np.maximum(np.abs(drawn[ESTIMATE]), np.abs(full[ESTIMATE]))
     bar = np.maximum(errors * (_CLEAR_FOR_ONE if is_single else _CLEAR_FOR_MANY), 1e-6)
@@ -151,27 +151,41 @@ def left_out_confounders(
         yield (
             f"{len(named)} of the effects change clearly when more columns are adjusted for than "
             f"the drawn DAGs call for, among them that of {', '.join(named[:5])}. Common causes "
-            "may lack their edges. Ask effect() for such a pair, which names the columns."
+            "may lack their edges, or act along curves. Ask effect() for such a pair, which names "
+            "the columns."
         )
         return
     first = is_off[is_wanted].argmax()
-    sizes = fitter.in_own_units(np.array([drawn, full])[:, ESTIMATE, first], np.zeros(2, np.intp))
-    culprits = _most_telling(fitter, fits.take(first[None]), possible[first], full[:, first])
+    sizes = np.array([drawn, full])[:, ESTIMATE, first]
+    added = _most_telling(thorough, fits.take(first[None]), possible[first], sizes)
+    adjusted = np.flatnonzero(fits.adjusters[first, : len(labels)] & table.is_continuous)
+    culprits = listing(labels[v] for v in added or adjusted)
+    sizes = usual.in_own_units(sizes, np.zeros(2, np.intp))
+    advice = (
+        f"above all {culprits}. If those are common causes, require their edges with "
+        "Constraints(required=...), or use score=Linear() and no max_parents. If one acts along a "
+        "curve, add its square to the table."
+        if added
+        else f"since one of {culprits} acts along a curve. Add its square to the table, or bin it."
+    )
     yield (
         f"The effect of {named[0]} may be confounded. By least squares it is {sizes[0]:.3g} with "
-        f"the adjustment that a drawn DAG calls for, but {sizes[1]:.3g} with every column that "
-        f"the cause does not lead to, above all {listing(labels[v] for v in culprits)}. If those "
-        "are common causes, require their edges with Constraints(required=...), or use "
-        "score=Linear() and no max_parents, under which further parents cost little."
+        f"the adjustment that a drawn DAG calls for. It is {sizes[1]:.3g} with every column that "
+        f"the cause does not lead to, and with the squares of the numbers, {advice}"
     )
 
 
-def _most_telling(fitter: Fitter, fit: Fits, possible: Flags, full: Floats) -> list[int]:
-    """Of the variables that one fit leaves out, those that alone bring it nearest the full one."""
+def _most_telling(thorough: Fitter, fit: Fits, possible: Flags, sizes: Floats) -> list[int]:
+    """Of the variables that a fit leaves out, those that alone bring it nearest the second size.
+
+    There are none if the squares of what it already adjusts for bring it most of the way.
+    """
     left_out = np.flatnonzero(possible & ~fit.adjusters[0])
-    trials = fit.take(np.zeros(len(left_out) + 1, np.intp))
+    trials = fit.take(np.zeros(len(left_out) + 1, np.intp))  # the last one adds nothing
     trials.adjusters[np.arange(len(left_out)), left_out] = True
-    distances = np.abs(fitter.moments(trials, is_rough=True)[ESTIMATE] - full[ESTIMATE])
+    distances = np.abs(thorough.moments(trials, is_rough=True)[ESTIMATE] - sizes[1])
+    if not distances[-1] > abs(sizes[0] - sizes[1]) / 2:
+        return []
     gains = np.nan_to_num(distances[-1] - distances[:-1])
     order = np.argsort(-gains, kind="stable")
     return left_out[order[: max(1, np.count_nonzero(gains > gains.max() / 3))]].tolist()

@@ -16,7 +16,11 @@ from bnexact.networks.blankets import BlanketRegression
 from bnexact.networks.models import FamilyModel
 from bnexact.networks.resamples import DrawnRows
 from bnexact.runtime.team import Team
+from bnexact.structure.bitsets import Floats
 from bnexact.structure.variables import Variables, listing
+
+_FAR = 2  # times the width of a column's range
+_MANY_NEGATIVE = 0.1
 
 
 def as_new_rows(rows: Any) -> pd.DataFrame:
@@ -48,7 +52,9 @@ def predict(
     if not len(frame):
         return pd.DataFrame(index=frame.index, columns=columns, dtype=float)
     found = model.predict(draw(), target, rows, rng, team)
+    _check_ranges(table, rows)
     if table.is_continuous[target]:
+        _check_sign(table, target, found[:, 0])
         return pd.DataFrame(found, frame.index, columns)
     if len(dense := np.flatnonzero(np.isnan(found[:, 0]))):
         warn(
@@ -81,6 +87,31 @@ def _coded(table: CodedTable, frame: pd.DataFrame, target: int) -> CodedTable:
             DataWarning,
         )
     return replace(rows, has_gaps=True)
+
+
+def _check_ranges(table: CodedTable, rows: CodedTable) -> None:
+    far = []
+    for v in np.flatnonzero(table.is_continuous).tolist():
+        least, most = np.nanmin(table.measured[v]) / 2, np.nanmax(table.measured[v]) / 2
+        beyond = np.maximum(least - rows.measured[v] / 2, rows.measured[v] / 2 - most)
+        if most > least and (beyond / _FAR > most - least).any():  # halves cannot overflow
+            far.append(table.labels[v])
+    if far:
+        warn(
+            f"Some rows lie far outside the table's range of {listing(far)}, so their predictions "
+            "are extrapolations. Check the units, or make those cells missing.",
+            ModelWarning,
+        )
+
+
+def _check_sign(table: CodedTable, target: int, means: Floats) -> None:
+    if np.nanmin(table.measured[target]) >= 0 and (share := (means < 0).mean()) > _MANY_NEGATIVE:
+        warn(
+            f"{table.labels[target]!r} is never negative in the table, but {share:.0%} of its "
+            "predictions are: a straight line does not fit it there. If it is skewed, put its "
+            "logarithm in the table instead.",
+            ModelWarning,
+        )
 
 
 def _check_names(labels: tuple[Hashable, ...], given: list[Hashable]) -> None:

@@ -16,7 +16,7 @@ from bnexact.networks.paths import ancestry
 from bnexact.networks.regression import ESTIMATE, VARIANCE, RowRoles
 from bnexact.networks.regressors import Regressors
 from bnexact.networks.resamples import DrawnRows, alike
-from bnexact.networks.timeline import Timeline
+from bnexact.networks.unrolling import Unrolling
 from bnexact.structure.bitsets import Flags, Floats, Indices
 
 _BATCH_FLAGS = 2**25  # of the graphs and sets that are held at once
@@ -25,6 +25,7 @@ _FEWEST_SELECTED, _FEWEST_SELECTED_IN_AN_ARM = 30, 10  # rows, to be fitted by t
 # Of the rows, the share that must reach back to a variable of the deeper past. More may be lost
 # for a variable that the effect needs than for one that is a safeguard.
 _LEAST_FOR_NEEDED, _LEAST_FOR_OPTIONAL = 0.25, 0.8
+_ROWS_A_COLUMN = 10  # that a regression should have, to take columns that no DAG calls for
 _INTERACTION_RIDGE = 1.0  # in rows
 _CLEAR_CORRELATION = 3.5  # standard errors
 
@@ -46,7 +47,7 @@ class RegressionEffects(EffectSolver):
 
     def __init__(self, table: CodedTable, question: Question, rng: np.random.Generator) -> None:
         super().__init__(table, question, rng)
-        self.timeline = Timeline(table)
+        self.unrolling = Unrolling(table)
         self._always_set = [v for v, is_set in table.manipulated.items() if is_set.all()]
         self.borrows_rows = not _can_stand_alone(table, question)
         if self.borrows_rows:
@@ -59,13 +60,13 @@ class RegressionEffects(EffectSolver):
         if self._always_set:  # their parents come from the prior alone, and acted in no row
             dags = dags.copy()
             dags[:, :, self._always_set] = False
-        return self.timeline.unrolled(dags)
+        return self.unrolling.unrolled(dags)
 
     def may_act(self, cause: int, outcome: int) -> bool:
-        return self.timeline.may_act(cause, outcome)
+        return self.unrolling.may_act(cause, outcome)
 
     def solve(self, rows: DrawnRows, is_wanted: Flags) -> Floats:
-        effects, n = np.zeros(is_wanted.shape), self.timeline.n_variables
+        effects, n = np.zeros(is_wanted.shape), self.unrolling.n_variables
         step = max(1, _BATCH_FLAGS // (n * (n + is_wanted[0].size)))
         for start in range(0, len(effects), step):
             batch = slice(start, start + step)
@@ -81,17 +82,20 @@ class RegressionEffects(EffectSolver):
 
 
 class Fitter:
-    """Plans and fits the regressions of one question, on one table with its weights."""
+    """Plans and fits the regressions of one question, on one table with its weights.
+
+    A thorough one can adjust for any variable, and where the rows allow, for the squares too.
+    """
 
     def __init__(
-        self, solver: RegressionEffects, rows: DrawnRows, *, uses_all: bool = False
+        self, solver: RegressionEffects, rows: DrawnRows, *, is_thorough: bool = False
     ) -> None:
         self._solver, self._rows, self._question = solver, rows, solver.question
-        self._table, self._is_absent = solver.timeline.extended(rows.table)
+        self._table, self._is_absent = solver.unrolling.extended(rows.table)
         self._is_used = np.zeros(len(self._table.labels), bool)
         self._is_used[[*solver.sources, *solver.targets]] = True
         self._is_logistic = ~self._table.is_continuous[solver.targets]
-        self._uses_all = uses_all
+        self._is_thorough = is_thorough
         self._arms_by_cause: dict[int, Indices] = {}
         # Whoever selects rows expects the effect to vary, so it may vary with each adjuster.
         self._interacts = self._question.selected is not None
@@ -116,11 +120,11 @@ class Fitter:
             )
         adjusters |= roles.parents_of_cause & (reach_back >= _LEAST_FOR_OPTIONAL)
         # A static variable with a child also acted on the steps between.
-        adjusters |= (solver.timeline.is_static & graphs.any(axis=2))[draws] & roles.is_unaffected
-        can_be_added = table.arities <= table.n_rows / 10
-        can_be_added[solver.timeline.n_columns :] = False
+        adjusters |= (solver.unrolling.is_static & graphs.any(axis=2))[draws] & roles.is_unaffected
+        can_be_added = table.arities <= table.n_rows / _ROWS_A_COLUMN
+        can_be_added[solver.unrolling.n_columns :] = False
         possible = adjusters | roles.is_unaffected & can_be_added
-        self._is_used |= (possible if self._uses_all else adjusters).any(axis=0)
+        self._is_used |= (possible if self._is_thorough else adjusters).any(axis=0)
         if table.missing.any():  # the gaps may depend on any variable that has an edge
             self._is_used |= graphs.any(axis=(0, 1)) & can_be_added
         is_ever_set = np.isin(np.arange(len(table.labels)), list(table.manipulated))
@@ -145,7 +149,10 @@ class Fitter:
 
     @cached_property
     def _regressors(self) -> Regressors:
-        return Regressors(self._table, self._is_used)
+        table = self._table
+        has_room = table.covariance is None and table.n_rows > _ROWS_A_COLUMN * len(table.labels)
+        with_squares = self._is_thorough and has_room
+        return Regressors(table, self._is_used, with_curves=True, with_squares=with_squares)
 
     @cached_property
     def _settings(self) -> Floats:
@@ -235,7 +242,9 @@ class Fitter:
         table, solver = self._table, self._solver
         members = fits.adjusters.copy()
         members[np.arange(len(members)), solver.sources[fits.causes]] = True
-        has_column = self._regressors.has_column(members)
+        # The cause itself enters as a straight line, so that its effect is a slope.
+        has_column = self._regressors.has_column(members) & ~self._regressors.is_curve
+        has_column |= self._regressors.has_column(fits.adjusters)
         if is_rough or table.covariance is not None:
             return self._from_sums(fits, has_column, roles)
 

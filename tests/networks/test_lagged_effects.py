@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bnexact as bn
-from bnexact.networks.timeline import Timeline
+from bnexact.networks.unrolling import Unrolling
 
 
 def fitted(frame, lags, score=None, **options):
@@ -70,7 +70,7 @@ def test_paths_run_through_steps_that_are_no_columns():
 def test_earlier_rows_are_those_of_the_same_series():
     frame = pd.DataFrame({"unit": np.arange(60) % 3, "x": np.random.default_rng(0).random(60)})
     table = fitted(frame, 2, by="unit")._source.table
-    longer, is_absent = Timeline(table).extended(table)
+    longer, is_absent = Unrolling(table).extended(table)
     for v, steps in enumerate(range(5)):
         expected = frame.groupby("unit")["x"].shift(steps)[6:]
         np.testing.assert_array_equal(np.where(is_absent[v], np.nan, longer.measured[v]), expected)

@@ -133,6 +133,15 @@ def test_categories_get_their_chances_whatever_is_missing(score):
     np.testing.assert_allclose(alone, found.iloc[[2]], rtol=1e-5)
 
 
+def test_predictions_that_no_line_supports_draw_a_warning():
+    x, noise = np.random.default_rng(0).normal(size=(2, 300))
+    post = bn.posterior({"x": x, "y": np.exp(x + noise / 2)}, score=bn.Linear())
+    with pytest.warns(bn.ModelWarning, match="outside the table's range of 'x'"):
+        post.predict("y", {"x": [0, 1e6]})
+    with pytest.warns(bn.ModelWarning, match="50% of its predictions"):
+        post.predict("y", {"x": [0, -2]})
+
+
 @pytest.mark.parametrize("score", [bn.BDeu(), bn.Mixed()])
 def test_a_table_with_gaps_predicts_as_a_whole_one_does(score):
     table = small_table(400)[[0, 2, 3]]

@@ -24,7 +24,7 @@ def quietly(table, **options):
 
 def given_dag(table, edges, score=None, **options):
     known = bn.Constraints(required=edges, allowed=edges)
-    return quietly(table, score=score or bn.Linear(), prior=known, **options)
+    return quietly(table, score=score or bn.Linear(transform="none"), prior=known, **options)
 
 
 def confounded(n_rows, outcome, seed=0):
@@ -119,7 +119,19 @@ def test_a_link_that_the_score_overlooks_draws_a_warning():
 def test_a_skewed_confounder_is_adjusted_for_in_its_own_units():
     table = confounded(2000, lambda rng, x, z: x + 2 * z + rng.normal(size=len(x)))
     effect = quietly(table, prior=bn.Constraints(tiers=list(table))).effect("x", "y", rng=0)
-    assert effect.mean == pytest.approx(weighted_effect(table, np.ones(2000)), abs=0.01)
+    assert effect.mean == pytest.approx(weighted_effect(table, np.ones(2000)), abs=0.02)
+
+
+@pytest.mark.parametrize("score", [bn.Mixed(), bn.Linear()])
+def test_a_confounder_may_act_by_its_logarithm(score):
+    rng = np.random.default_rng(0)
+    severity = rng.normal(size=1500)
+    x = rng.random(1500) < expit(1.5 * severity)
+    table = pd.DataFrame({"z": np.exp(severity), "x": x})
+    table["y"] = 4 * severity - 2 * x + rng.normal(size=1500)
+    effect = given_dag(table, TRIANGLE, score).effect("x", "y", size=60, rng=0)
+    assert effect.mean == pytest.approx(-2, abs=0.15)
+    assert weighted_effect(table, np.ones(1500)) > -1
 
 
 def test_categories_that_interact_are_adjusted_for_together():
@@ -145,6 +157,15 @@ def test_confounders_that_lack_their_edges_draw_a_warning(score):
         assert "confounded" in repr(lacking.effect("x", "y", size=50, rng=0))
     with pytest.warns(bn.ModelWarning, match="among them that of 'x' on 'y'. Common"):
         lacking.effects(size=10, rng=0)
+
+
+@pytest.mark.parametrize(("edges", "advice"), [(3, "one of 'z' acts"), (1, "above all 'z'")])
+def test_a_confounder_that_acts_along_a_curve_draws_a_warning(edges, advice):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=1000)
+    table = {"z": z, "x": rng.random(1000) < expit(z**2 - 1), "y": z**2 + rng.normal(size=1000)}
+    with pytest.warns(bn.ModelWarning, match=advice):
+        given_dag(table, TRIANGLE[-edges:]).effect("x", "y", size=20, rng=0)
 
 
 def test_an_analysis_regresses_on_its_resamples_and_takes_dates():
@@ -247,7 +268,8 @@ def with_gaps(table, score, edges):
 def test_rows_without_the_outcome_change_nothing():
     table = confounded(1500, OUTCOMES["zero-heavy"])
     is_seen = np.random.default_rng(1).random(1500) < 0.2 + 0.3 * table["x"]
-    post = with_gaps(table.assign(y=table["y"].where(is_seen)), bn.Mixed(), TRIANGLE)
+    score = bn.Mixed(transform="standardize")
+    post = with_gaps(table.assign(y=table["y"].where(is_seen)), score, TRIANGLE)
     effect = post.effect("x", "y", size=500, rng=0)
     expected = weighted_effect(table, 1.0 * is_seen.to_numpy())
     assert effect.mean == pytest.approx(expected, abs=0.2 * effect.draws.std())

@@ -18,7 +18,7 @@ from bnexact.structure.bitsets import Flags, Indices
 from bnexact.structure.parent_prior import Lag
 
 
-class Timeline:
+class Unrolling:
     def __init__(self, table: CodedTable) -> None:
         self.n_columns, lags = len(table.labels), table.timing.lags
         self._present = sorted({lag.present for lag in lags.values()})
