@@ -20,6 +20,7 @@ _CHECKS = (
     continuous.far_units,
     continuous.far_prior_mean,
     continuous.outliers,
+    continuous.wild_values,
     bound.tight_bound,
 )
 

@@ -11,15 +11,20 @@ import numpy as np
 
 from bnexact.advice.case import Case, typical_sets
 from bnexact.advice.discrete import has_sparse_cells
+from bnexact.inference.resample import sum_resample
 from bnexact.inference.sizing import MOST_SETS, QUICK_VARIABLES
 from bnexact.runtime.team import Team
 from bnexact.structure import bitsets
 from bnexact.structure.bitsets import Floats, Masks
 from bnexact.structure.components import strong_components
 
-_CLEAR_GAIN = math.log(20)  # in a set's log weight: odds that are called strong evidence
+_CLEAR_GAIN = math.log(10)  # in a set's log weight: odds that Jeffreys calls strong evidence
 _LEAST_MASS = 0.25  # of a child's posterior, on sets at the bound that would gain so much
 _LEAST_FREEDOM = 0.5  # the chance that a further parent closes no cycle
+_FEW_VARIABLES, _FEW_CELLS = 14, 10**6  # a sum with no bound then takes milliseconds
+_CLEAR_MASS = 0.8  # of the posterior of a child with no bound, on larger sets
+_CLEAR_SHIFT = 0.5  # in the probability of an edge
+_N_DRAWS = 200
 _MOST_ROUNDS = 12  # of adding one more parent, in search of a bound that would do
 
 
@@ -52,7 +57,32 @@ def sufficient_bound(case: Case) -> Shortfall | None:
         grower = _Grower(case, team)
         while size < case.max_parents + _MOST_ROUNDS and (probes := grower.grow(probes)):
             children, size = children or sorted({probe.child for probe in probes}), size + 1
-    return Shortfall(children, size) if children else None
+        return Shortfall(children, size) if children else _beside_no_bound(case, team)
+
+
+def _beside_no_bound(case: Case, team: Team) -> Shortfall | None:
+    """A small table is summed with no bound, if its score needs none.
+
+    That also finds a bound that has turned every missing parent into a descendant.
+    """
+    table, n = case.table, len(case.table.labels)
+    if n > _FEW_VARIABLES or table.values.size > _FEW_CELLS or _needs_a_bound(case):
+        return None
+    job, rng = (case.score, table, table.counts, case.prior), np.random.default_rng(0)
+    edges, draws = sum_resample(*job, n - 1, _N_DRAWS, rng, team)
+    in_degrees = draws.sum(axis=1)
+    children = np.flatnonzero((in_degrees > case.max_parents).mean(axis=0) >= _CLEAR_MASS)
+    if not len(children):
+        return None
+    if np.abs(edges - sum_resample(*job, case.max_parents, 0, rng, team)[0]).max() < _CLEAR_SHIFT:
+        return None
+    return Shortfall(children.tolist(), int(in_degrees.max()))
+
+
+def _needs_a_bound(case: Case) -> bool:
+    if case.counts_cells or case.prior.functions or case.prior.order_modular:
+        return True
+    return case.score._scatter(case.table, case.table.counts) is None
 
 
 def _probes_at_the_bound(case: Case, child: int) -> list[_Probe]:
@@ -120,7 +150,7 @@ def tight_bound(case: Case) -> str | None:
 
 def _cure(case: Case, larger: int) -> str:
     prior, n = case.prior, len(case.table.labels)
-    needs_a_bound = case.counts_cells or bool(prior.functions) or prior.order_modular
+    needs_a_bound = _needs_a_bound(case)
     bound = larger if needs_a_bound else n - 1
     option = f"max_parents={larger if needs_a_bound else None}"
     largest_group = max(map(len, strong_components(prior.possible_edges(bound))))

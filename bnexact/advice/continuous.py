@@ -9,7 +9,8 @@ from bnexact.structure.bitsets import Floats
 # BGe's odds of a link between unrelated columns are divided by the product of their spreads.
 _LEAST_PRODUCT, _MOST_PRODUCT = 0.1, 100
 _OUTLYING = 4  # spreads from the mean
-_CLEAR, _UNCLEAR = 3, 2  # standard errors of a correlation
+_MASKING = 0.5  # of a column's variance, in one row
+_PLAIN, _CLEAR, _UNCLEAR = 5, 3, 2  # standard errors of a correlation
 
 
 def far_units(case: Case) -> str | None:
@@ -80,6 +81,37 @@ def outliers(case: Case) -> str | None:
     return (
         f"A single outlying row makes the link of {case.pair_names(fragile)}. Correct that row, or "
         "replace those columns by their ranks, or use score=Mixed(), which ranks every column."
+    )
+
+
+def masking_rows(case: Case) -> dict[tuple[int, int], int]:
+    """By unlinked pair: the row whose wild value in the first column hides their correlation."""
+    table, counts = case.table, case.table.counts
+    if not case.is_summed or not table.is_continuous.any() or table.covariance is not None:
+        return {}
+    z, rows = case.moments[2], {}
+    for u in np.flatnonzero((z**2).max(axis=1) > max(_OUTLYING**2, _MASKING * case.n_rows)):
+        row = int(np.abs(z[u]).argmax())
+        rest = counts - (np.arange(len(counts)) == row)
+        columns = table.values + table.codes * (table.arities == 2)[:, None]
+        without = moments(columns[:, rest > 0], rest[rest > 0])[2]
+        revealed = np.abs(without @ (without[u] * rest[rest > 0])) / np.sqrt(case.n_rows)
+        may_link = (case.possible[u] | case.possible[:, u]) & (revealed > _PLAIN)
+        # Its correlates may well be joined through others, but one of them should be linked to it.
+        if may_link.any() and case.links[u, may_link].sum() < 0.75:
+            rows[int(u), int((revealed * may_link).argmax())] = row
+    return rows
+
+
+def wild_values(case: Case) -> str | None:
+    if not (masked := masking_rows(case)):
+        return None
+    table, [((u, _), row), *_] = case.table, masked.items()
+    return (
+        f"A single wild value hides the clear correlation of {case.pair_names(list(masked))}: "
+        f"{table.labels[u]!r} is {table.measured[u, row]:g} in the row labelled "
+        f"{table.index[[table.positions[row]]].tolist()[0]!r}. Correct that row, or replace the "
+        "column by its ranks, or use score=Mixed(), which ranks every column."
     )
 
 

@@ -45,6 +45,10 @@ class DagSource:
         self._inference, self._families, self._marginals = inference, families, marginals
         self._samplers: dict[int, Sampler] = {}
 
+    def __getstate__(self) -> dict[str, object]:
+        """A copy sums again before it draws, as a tabulated A cannot be pickled."""
+        return vars(self) | {"_samplers": {}}
+
     def _components(self, purpose: str, *, is_prepared: bool = False) -> list[Component]:
         if self._inference.settings.client is not None:
             raise UnsupportedError(

@@ -1,6 +1,6 @@
 """The probability of each edge before any data."""
 
-from math import comb
+import math
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def edges_by_size(prior: ParentPrior, max_parents: int) -> Floats | None:
         return None
     sizes = np.arange(max_parents + 1)
     _, of_one_set = sum_by_size(n, prior.size_logs[sizes] + sizes * prior.edge_logs[0, 1])
-    return is_edge * sum(comb(n - 2, k - 1) * of_one_set[k] for k in range(1, max_parents + 1))
+    return is_edge * math.fsum(math.comb(n - 2, k - 1) * of_one_set[k] for k in sizes[1:].tolist())
 
 
 def quick_prior_edges(request: Request, settings: Settings) -> Floats | None:

@@ -15,6 +15,7 @@ Flags = NDArray[np.bool_]
 Indices = NDArray[np.int64]
 
 _WORD = 64
+_FEW_INDICES = 12  # filtering all their subsets is quicker than building the small ones
 
 
 def mask_dtype(n_variables: int) -> type:
@@ -150,6 +151,9 @@ def subsets(indices: Iterable[int], max_size: int, n_variables: int) -> Words:
             sets[1 << i : 2 << i] = sets[: 1 << i]
             sets[1 << i : 2 << i, index // _WORD] |= np.uint64(1 << index % _WORD)
         return sets
+    if n_variables <= _WORD and ascending[-1] + 1 == len(ascending) <= _FEW_INDICES:
+        every = np.arange(1 << len(ascending), dtype=np.uint64)
+        return every[np.bitwise_count(every) <= max_size, None]
     size, count = np.zeros(len(sets), np.int16), 1
     with_room = np.arange(int(max_size > 0))
     for index in ascending:

@@ -102,9 +102,16 @@ class ParentPrior:
         n = len(self.names)
         if n > _FEW_VARIABLES or not self.is_uniform:
             return [self.candidates(child, max_parents) for child in range(n)]
-        shared = np.flatnonzero(np.bitwise_count(np.arange(1 << n - 1)) <= max_parents)
-        children = np.arange(n)[:, None]
-        return list((shared + (shared >> children << children)).astype(np.uint64))
+        return list(self._without(np.arange(n, dtype=np.uint64)[:, None], max_parents))
+
+    def _without(self, child: Any, max_size: int) -> Masks:
+        """All small enough sets without the child. Children share one list, with a gap put in."""
+        if max_size not in self._unconstrained:
+            others = range(len(self.names) - 1)
+            self._unconstrained[max_size] = bitsets.subsets(others, max_size, 64).ravel()
+        shared = self._unconstrained[max_size]
+        moved = shared & ~np.uint64(0) << child  # adding these bits shifts them up by one
+        return np.asarray(np.add(moved, shared, out=moved))
 
     def candidates(self, child: int, max_parents: int) -> Masks:
         """The parent sets that the constraints allow, ascending."""
@@ -113,12 +120,8 @@ class ParentPrior:
     def candidate_words(self, child: int, max_parents: int) -> Words:
         n = len(self.names)
         indices, room = self._choices(child, max_parents)
-        if len(indices) == n - 1 < 64:  # unconstrained children share one list, with a gap put in
-            if room not in self._unconstrained:
-                self._unconstrained[room] = bitsets.subsets(range(n - 1), room, n)
-            shared = self._unconstrained[room]
-            moved = shared & np.uint64(2**64 - (1 << child))  # adding these bits shifts them up
-            return np.add(moved, shared, out=moved)
+        if len(indices) == n - 1 < 64:
+            return self._without(np.uint64(child), room)[:, None]
         required = [bitsets.mask_of(np.flatnonzero(self.required[:, child]))]
         return bitsets.subsets(indices, room, n) | bitsets.words(
             np.array(required, bitsets.mask_dtype(n)), n

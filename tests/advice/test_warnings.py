@@ -237,3 +237,21 @@ def test_linear_has_no_cells_to_leave_empty():
 def test_linear_is_warned_of_an_outlier_but_not_of_its_units():
     assert "0 with 1" in warned(with_outlier(), score=bn.Linear(transform="none"))[1]
     links(related(200, 0.35) * 1000, score=bn.Linear())
+
+
+@pytest.mark.parametrize("score", [bn.Linear(), bn.BGe(standardize=True)])
+@pytest.mark.parametrize("wild", [-1e4, 1e9])
+def test_one_wild_value_hides_a_link(score, wild):
+    table = related(120, 2)
+    table.loc[7, "pressure"] = wild
+    found, message = warned(table, score=score)
+    assert f"'pressure' is {wild:g} in the row labelled 7" in message
+    assert found[0, 1] < 0.75
+    assert links(table, **advised(message))[0, 1] > 0.99
+
+
+def test_a_bound_that_turns_every_missing_parent_into_a_descendant():
+    """No probable set can take one more parent here, so only the sum with no bound shows it."""
+    table = bn.read_table(shared_path("data/known/airfoil.csv.gz"))
+    message = warned(table, score=bn.Linear(), max_parents=3)[1]
+    assert advised(message) == {"max_parents": None}

@@ -145,3 +145,7 @@ def test_constraints_forbid_what_they_say(options, may_occur):
     assert repr(known) != "Constraints()"
     with pytest.raises(bn.NoDagError, match="required"):
         bn.prior_edges(list("abcd"), prior=known * bn.Constraints(required=forbidden[:1]))
+
+
+def test_no_parents_at_all_still_give_a_matrix_of_floats():
+    assert bn.prior_edges(3, max_parents=0).to_numpy().dtype == np.float64

@@ -134,7 +134,7 @@ def test_every_answer_equals_the_listed_one_and_survives_saving(kind, tmp_path):
         ):
             np.testing.assert_allclose(getattr(loaded, name), getattr(listed, name), atol=1e-8)
         draws = post.sample(4000, rng=0)
-        np.testing.assert_array_equal(pickle.loads(pickle.dumps(loaded)).sample(4000, rng=0), draws)
+        np.testing.assert_array_equal(pickle.loads(pickle.dumps(post)).sample(4000, rng=0), draws)
     np.testing.assert_allclose(draws.mean(axis=0), listed.edges, atol=0.035)
     np.testing.assert_allclose(
         post.log_probability(draws), listed.log_probability(draws), atol=1e-8
