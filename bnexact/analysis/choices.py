@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bnexact import advice
-from bnexact.advice.continuous import outlying_rows
+from bnexact.advice.continuous import masking_rows, outlying_rows
 from bnexact.advice.discrete import hidden_measurements
 from bnexact.analysis.bagging import Solver, packed_parents
 from bnexact.analysis.resamples import Resamples
@@ -50,7 +50,7 @@ class Choices:
         self._take(score)
         if self.score_reason:
             self._cure_the_score()
-        self._leave_out_outliers()
+            self._leave_out_outliers()
 
     def _cure_the_score(self) -> None:
         """Turn to `Linear` where tables of levels would hide links, or invent them."""
@@ -131,17 +131,15 @@ class Choices:
         self.cautions = advice.findings(self._pilot)
 
     def _leave_out_outliers(self) -> None:
-        """A row that makes a link by itself would make it in every resample."""
+        """A row that makes or hides a link by itself would do so in every resample."""
         room, left_out = max(1, _MOST_OUTLYING_SHARE * len(self.table.counts)), dict[int, str]()
         for _ in range(_MOST_PASSES_FOR_OUTLIERS):
-            if not (self.score_reason and "outliers" in self.cautions):
-                break
             pilot = self._pilot
             found = {
                 int(pilot.table.positions[row]): pilot.pair_names([pair])
-                for pair, row in outlying_rows(pilot).items()
+                for pair, row in (outlying_rows(pilot) | masking_rows(pilot)).items()
             }
-            if len(left_out) + len(found) > room:
+            if not found or len(left_out) + len(found) > room:
                 break
             left_out |= found
             counts = self._sample.counts.copy()
@@ -152,6 +150,6 @@ class Choices:
             labels = self._sample.frame.index[list(left_out)].tolist()
             self.cures.append(
                 f"Left out the rows labelled {listing(labels)}, each so far out that it alone "
-                f"makes a link, such as that of {next(iter(left_out.values()))}. Check them. To "
-                "keep them, give score=Linear()."
+                f"makes or hides a link, such as that of {next(iter(left_out.values()))}. Check "
+                "them. To keep them, give score=Linear()."
             )

@@ -146,6 +146,13 @@ def test_a_row_that_makes_a_link_alone_is_left_out():
         assert link(bn.analyze(table, score=bn.Linear(), **FEW), "noise", "other") > 0.9
 
 
+def test_a_row_that_hides_a_link_is_left_out():
+    table = collider()
+    table.loc[7, "dose"] = -31_000
+    assert link(bn.analyze(table, **FEW), "dose", "response") > 0.99
+    assert link(bn.analyze(table, score=bn.Linear(), **FEW), "dose", "response") < 0.5
+
+
 def test_a_bound_that_is_given_and_misleads_draws_a_warning():
     with pytest.warns(bn.ModelWarning, match="shapes this answer"):
         bn.analyze(collider(), max_parents=1, prior=bn.Constraints(leaves=["response"]), **FEW)
