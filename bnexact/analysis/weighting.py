@@ -9,6 +9,7 @@ from bnexact.coding.table import CodedTable
 from bnexact.inference.storage import Archive, Contents, require
 from bnexact.structure.bitsets import Floats, Indices
 
+_MANY_UNITS = 200
 _MOST_COLUMNS_COMPARED = 32  # for the design effect, which is an average over their pairs
 
 
@@ -41,13 +42,20 @@ class Weighting:
         return float(self.weights.sum())
 
     def draw(self, rng: np.random.Generator) -> Floats:
-        """Rubin's Bayesian bootstrap, or Efron's for whole counts."""
+        """Efron's bootstrap, or among few units Rubin's Bayesian one.
+
+        Efron's leaves a third of the units out, so a coincidence in two or three rows cannot hold
+        in every resample. But among few units, what is left can be fitted too well.
+        """
         n_units = self.n_units
-        if self.is_whole:
+        if self.is_whole or n_units >= _MANY_UNITS:
             repeats = np.bincount(rng.integers(n_units, size=n_units), minlength=n_units)
-            return self.rounded(self.weights * repeats[self.units], rng)
-        weights = self.weights * rng.standard_exponential(n_units)[self.units]
-        return weights * (self.n_rows / weights.sum())
+            weights = self.weights * repeats[self.units]
+        else:
+            weights = self.weights * rng.standard_exponential(n_units)[self.units]
+        return (
+            self.rounded(weights, rng) if self.is_whole else weights * (self.n_rows / weights.sum())
+        )
 
     def rounded(self, weights: Floats, rng: np.random.Generator) -> Floats:
         """Whole counts with these means, if the score needs them, for as many rows as ever."""

@@ -143,14 +143,21 @@ def test_a_row_that_makes_a_link_alone_is_left_out():
     cured = bn.analyze(table, **FEW)
     assert link(cured, "noise", "other") < 0.5 and says(cured, "rows labelled 7,")
     with pytest.warns(bn.ModelWarning, match="outlying row"):
-        assert link(bn.analyze(table, score=bn.Linear(), **FEW), "noise", "other") > 0.9
+        assert link(bn.analyze(table, score=bn.Linear(), **FEW), "noise", "other") > 0.5
 
 
 def test_a_row_that_hides_a_link_is_left_out():
     table = collider()
     table.loc[7, "dose"] = -31_000
     assert link(bn.analyze(table, **FEW), "dose", "response") > 0.99
-    assert link(bn.analyze(table, score=bn.Linear(), **FEW), "dose", "response") < 0.5
+    assert link(bn.analyze(table, score=bn.Linear(), **FEW), "dose", "response") < 0.7
+
+
+def test_a_coincidence_in_two_rows_is_no_sure_link():
+    row = np.arange(1000)
+    table = collider(1000).assign(fever=row < 5, rash=(row >= 3) & (row < 8))
+    assert link(bn.posterior(table, score=bn.Linear()), "fever", "rash") > 0.99
+    assert link(bn.analyze(table, rng=0), "fever", "rash") < 0.85
 
 
 def test_a_bound_that_is_given_and_misleads_draws_a_warning():
