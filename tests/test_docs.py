@@ -55,15 +55,16 @@ def test_command_examples_parse(capsys):
 
 @pytest.mark.parametrize("path", WITH_DOCTESTS, ids=lambda path: path.stem)
 def test_docstrings(path, tmp_path, monkeypatch):
+    """Each example starts with no names at all, as it would when pasted into a fresh Python."""
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
     name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
-    table = bn.examples.greenhouse().sample(1000, rng=0)
-    guide_example = {"bn": bn, "table": table, "post": bn.posterior(table, max_parents=3)}
-    results = doctest.testmod(importlib.import_module(name), extraglobs=guide_example)
+    runner = doctest.DocTestRunner()
+    for example in doctest.DocTestFinder().find(importlib.import_module(name), globs={}):
+        runner.run(example)
     plt.close("all")
-    assert results.attempted
-    assert not results.failed
+    assert runner.tries
+    assert not runner.failures
 
 
 def test_the_api_page_has_every_public_name():
@@ -75,7 +76,16 @@ def test_the_api_page_has_every_public_name():
     assert [name for name in names if not re.search(rf"`(bn\.)?{name}\b", page)] == []
 
 
-def test_links_lead_somewhere():
-    for page in PAGES:
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), (page.name, target)
+def anchors(page):
+    """The names by which GitHub links to a page's headings."""
+    prose = re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.M | re.S)
+    headings = re.findall(r"^#+ (.*)", prose, re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"

@@ -41,7 +41,6 @@ _GAP_CODE_DISTANCE = 2  # from the other values, in units of their range
 _MISSED_REPEATS = 7  # among so many expected by chance, having none shows a numbering
 
 _KEEP = "To keep such a column, name it in score=Linear(continuous=...) or Linear(discrete=...)."
-_MOST_NAMED = 50
 
 
 @contextmanager
@@ -94,7 +93,7 @@ class Screening:
     @property
     def decisions(self) -> list[str]:
         left_out = [
-            f"Left out {listing(labels, _MOST_NAMED)}, {reason}."
+            f"Left out {listing(labels, len(labels))}, {reason}."
             for reason, labels in self._left_out.items()
         ]
         if left_out:

@@ -166,3 +166,9 @@ def test_a_far_code_of_nines_is_a_missing_cell(top, codes, are_gaps):
     study = study_of(BASE.assign(answer=values))
     assert study.sample.frame["answer"].isna().sum() == len(codes) * are_gaps
     assert len(study.decisions) == are_gaps
+
+
+def test_every_column_that_is_left_out_is_named():
+    constants = {f"c{number}": 1 for number in range(60)}
+    [decision] = study_of(BASE.assign(**constants)).decisions
+    assert all(repr(label) in decision for label in constants)
