@@ -48,14 +48,15 @@ def posterior(
     ----------
     data
         A DataFrame (pandas or Polars), Arrow table, 2-D array, dict of columns, the path of a
-        table or of a ``.jkl`` score file, or `LocalScores`.
+        table or of a ``.jkl`` score file, a `Covariance`, or `LocalScores`.
     score
-        `BDeu`, `K2`, `BGe` or `Mixed`. By default ``BDeu(1)`` for discrete data, ``BGe()`` for
-        continuous data, and ``Mixed()`` for a table with both kinds of column.
+        `Linear`, `BDeu`, `K2`, `BGe` or `Mixed`. By default ``BDeu(1)`` for discrete data,
+        ``BGe()`` for continuous data, and ``Mixed()`` for a table with both kinds of column.
     prior
         The weight of each DAG; `Uniform` by default.
     max_parents
-        The in-degree bound. None is no bound.
+        The most parents that a variable may have. None is no bound. `Linear` and `BGe` need none
+        up to about 25 columns, and a bound that shapes the answer draws a warning.
     interventions
         ``{variable: boolean row mask}``: the rows in which the experimenter set that variable.
     counts
@@ -71,7 +72,8 @@ def posterior(
     client
         A ``dask.distributed.Client`` to run the sums on.
     checkpoint
-        A directory for finished slices. Running the same job again resumes from them.
+        A directory for finished slices. Running the same job again resumes from them. A job
+        with this or with a ``client`` lists every parent set, so a large one needs a bound.
 
     Returns
     -------
@@ -84,7 +86,8 @@ def posterior(
 
     Examples
     --------
-    >>> post = posterior({"rain": [0, 0, 1, 1] * 5, "wet": [0, 0, 1, 1] * 5})
+    >>> import bnexact as bn
+    >>> post = bn.posterior({"rain": [0, 0, 1, 1] * 5, "wet": [0, 0, 1, 1] * 5})
     >>> round(float(post.edges.loc["rain", "wet"]), 3)  # the data cannot tell the direction
     0.5
     """
@@ -137,7 +140,9 @@ def local_scores(
 
     Examples
     --------
-    >>> scores = local_scores(table, max_parents=2)
+    >>> import bnexact as bn
+    >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+    >>> scores = bn.local_scores(table)
     >>> scores["mildew", ["humidity"]] > scores["mildew", []]
     True
     """
@@ -175,7 +180,8 @@ def prior_edges(
 
     Examples
     --------
-    >>> round(float(prior_edges(3).loc[0, 1]), 2)  # 8 of the 25 DAGs
+    >>> import bnexact as bn
+    >>> round(float(bn.prior_edges(3).loc[0, 1]), 2)  # 8 of the 25 DAGs
     0.32
     """
     if not isinstance(variables, Iterable) or isinstance(variables, str):

@@ -33,7 +33,10 @@ class Feature(ABC):
 
     Examples
     --------
-    >>> round(post.probability(Edge("mildew", "harvest") & ~Edge("aphids", "harvest")), 2)
+    >>> import bnexact as bn
+    >>> post = bn.posterior(bn.examples.greenhouse().sample(1000, rng=0))
+    >>> feature = bn.Edge("mildew", "harvest") & ~bn.Edge("aphids", "harvest")
+    >>> round(post.probability(feature), 2)
     1.0
     """
 
@@ -131,7 +134,9 @@ class Edge(_OfOneChild):
 
     Examples
     --------
-    >>> round(post.probability(Edge("irrigation", "soil_moisture")), 2)
+    >>> import bnexact as bn
+    >>> post = bn.posterior(bn.examples.greenhouse().sample(1000, rng=0))
+    >>> round(post.probability(bn.Edge("irrigation", "soil_moisture")), 2)
     0.52
     """
 
@@ -156,7 +161,9 @@ class Parents(_OfOneChild):
 
     Examples
     --------
-    >>> round(post.probability(Parents("harvest", ["growth", "mildew"])), 2)
+    >>> import bnexact as bn
+    >>> post = bn.posterior(bn.examples.greenhouse().sample(1000, rng=0))
+    >>> round(post.probability(bn.Parents("harvest", ["growth", "mildew"])), 2)
     1.0
     """
 
@@ -199,7 +206,9 @@ class Modular(_Compound):
 
     Examples
     --------
-    >>> round(post.probability(Modular({"harvest": lambda parents: len(parents) <= 1})), 2)
+    >>> import bnexact as bn
+    >>> post = bn.posterior(bn.examples.greenhouse().sample(1000, rng=0))
+    >>> round(post.probability(bn.Modular({"harvest": lambda parents: len(parents) <= 1})), 2)
     0.0
     """
 
@@ -226,7 +235,9 @@ class Subnetwork(_Compound):
 
     Examples
     --------
-    >>> round(post.probability(Subnetwork([("growth", "harvest"), ("mildew", "harvest")])), 2)
+    >>> import bnexact as bn
+    >>> post = bn.posterior(bn.examples.greenhouse().sample(1000, rng=0))
+    >>> round(post.probability(bn.Subnetwork([("growth", "harvest"), ("mildew", "harvest")])), 2)
     1.0
     """
 
@@ -250,7 +261,9 @@ class Adjacent(Feature):
 
     Examples
     --------
-    >>> round(post.probability(Adjacent("irrigation", "soil_moisture")), 2)
+    >>> import bnexact as bn
+    >>> post = bn.posterior(bn.examples.greenhouse().sample(1000, rng=0))
+    >>> round(post.probability(bn.Adjacent("irrigation", "soil_moisture")), 2)
     1.0
     """
 
@@ -275,7 +288,9 @@ class VStructure(_Compound):
 
     Examples
     --------
-    >>> round(post.probability(VStructure("growth", "harvest", "mildew")), 2)
+    >>> import bnexact as bn
+    >>> post = bn.posterior(bn.examples.greenhouse().sample(1000, rng=0))
+    >>> round(post.probability(bn.VStructure("growth", "harvest", "mildew")), 2)
     1.0
     """
 
@@ -298,7 +313,9 @@ class InMarkovBlanket(_Compound):
 
     Examples
     --------
-    >>> round(post.probability(InMarkovBlanket("growth", "mildew")), 2)
+    >>> import bnexact as bn
+    >>> post = bn.posterior(bn.examples.greenhouse().sample(1000, rng=0))
+    >>> round(post.probability(bn.InMarkovBlanket("growth", "mildew")), 2)
     1.0
     """
 

@@ -23,7 +23,8 @@ class Prior(ABC):
 
     Examples
     --------
-    >>> SizeUniform() * EdgeWeights(0.5)
+    >>> import bnexact as bn
+    >>> bn.SizeUniform() * bn.EdgeWeights(0.5)
     SizeUniform() * EdgeWeights(0.5)
     """
 
@@ -77,7 +78,8 @@ class Uniform(Prior):
 
     Examples
     --------
-    >>> round(float(bn.prior_edges(3, prior=Uniform()).loc[0, 1]), 2)  # 8 of the 25 DAGs
+    >>> import bnexact as bn
+    >>> round(float(bn.prior_edges(3, prior=bn.Uniform()).loc[0, 1]), 2)  # 8 of the 25 DAGs
     0.32
     """
 
@@ -91,7 +93,8 @@ class SizeUniform(Prior):
 
     Examples
     --------
-    >>> sparse = bn.prior_edges(10, prior=SizeUniform())
+    >>> import bnexact as bn
+    >>> sparse = bn.prior_edges(10, prior=bn.SizeUniform())
     >>> bool(sparse.loc[0, 1] < bn.prior_edges(10).loc[0, 1])
     True
     """
@@ -112,7 +115,8 @@ class EdgeWeights(Prior):
 
     Examples
     --------
-    >>> round(float(bn.prior_edges(2, prior=EdgeWeights({(0, 1): 8})).loc[0, 1]), 2)
+    >>> import bnexact as bn
+    >>> round(float(bn.prior_edges(2, prior=bn.EdgeWeights({(0, 1): 8})).loc[0, 1]), 2)
     0.8
     """
 
@@ -177,8 +181,10 @@ class Constraints(Prior):
 
     Examples
     --------
-    >>> known = Constraints(roots=["season"], leaves=["harvest"])
-    >>> edges = bn.posterior(table, max_parents=3, prior=known).edges
+    >>> import bnexact as bn
+    >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+    >>> known = bn.Constraints(roots=["season"], leaves=["harvest"])
+    >>> edges = bn.posterior(table, prior=known).edges
     >>> float(edges["season"].sum()), float(edges.loc["harvest"].sum())
     (0.0, 0.0)
     """
@@ -260,7 +266,8 @@ class CustomPrior(Prior):
 
     Examples
     --------
-    >>> costly = CustomPrior(lambda child, parents: -len(parents) ** 2)
+    >>> import bnexact as bn
+    >>> costly = bn.CustomPrior(lambda child, parents: -len(parents) ** 2)
     >>> round(float(bn.prior_edges(2, prior=costly).loc[0, 1]), 2)
     0.21
     """
@@ -292,7 +299,8 @@ class OrderModular(Prior):
 
     Examples
     --------
-    >>> round(float(bn.prior_edges(2, prior=OrderModular()).loc[0, 1]), 2)  # no edge: two orders
+    >>> import bnexact as bn
+    >>> round(float(bn.prior_edges(2, prior=bn.OrderModular()).loc[0, 1]), 2)  # no edge: two orders
     0.25
     """
 

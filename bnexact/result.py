@@ -37,7 +37,9 @@ class Posterior(DagDistribution):
 
     Examples
     --------
-    >>> post = bn.posterior(table, max_parents=3)
+    >>> import bnexact as bn
+    >>> table = bn.examples.greenhouse().sample(1000, rng=0)
+    >>> post = bn.posterior(table)
     >>> post.edges.shape
     (11, 11)
     """
@@ -75,6 +77,8 @@ class Posterior(DagDistribution):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> post = bn.posterior(bn.examples.greenhouse().sample(1000, rng=0))
         >>> post.log_total < 0
         True
         """
@@ -89,6 +93,8 @@ class Posterior(DagDistribution):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> post = bn.posterior(bn.examples.greenhouse().sample(1000, rng=0))
         >>> post.error < 1e-9
         True
         """
@@ -103,6 +109,8 @@ class Posterior(DagDistribution):
 
         Examples
         --------
+        >>> import bnexact as bn
+        >>> post = bn.posterior(bn.examples.greenhouse().sample(1000, rng=0))
         >>> post.log_evidence < post.log_total
         True
         """
@@ -153,7 +161,7 @@ class Posterior(DagDistribution):
         >>> import bnexact as bn
         >>> post = bn.posterior({"rain": [0, 1] * 20, "wet": [0, 1] * 20})
         >>> round(post.log_probability(~bn.Adjacent("rain", "wet")))
-        -25
+        -28
         >>> one_way, cycle = [[False, True], [False, False]], [[False, True], [True, False]]
         >>> post.log_probability(np.array([one_way, cycle])).round(3).tolist()
         [-0.693, -inf]

@@ -59,7 +59,7 @@ class Case:
 
     @cached_property
     def probable_sets(self) -> list[tuple[Masks, Floats]]:
-        """Nearly all of each child's posterior. Before the sums, as if it came last."""
+        """Nearly all of each child's posterior. Before the sums, cycles are ignored."""
         return list(map(self._probable_sets, range(len(self.table.labels))))
 
     def _probable_sets(self, child: int) -> tuple[Masks, Floats]:
@@ -114,7 +114,7 @@ class Case:
     def is_constant(self) -> NDArray[np.bool_]:
         table, varies = self.table, np.zeros(len(self.table.labels), bool)
         for cells in table.codes, table.measured:
-            if any(cells.strides):  # the other is all zeros, if the table is of one kind
+            if any(cells.strides):  # in a table of one kind, the other array is one repeated zero
                 varies |= (cells != cells[:, :1]).any(axis=1)
         return ~varies
 

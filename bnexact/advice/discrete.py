@@ -14,7 +14,7 @@ from bnexact.structure.components import strong_components
 _MANY_LEVELS = 10  # above this, Mixed takes whole numbers as measurements
 _SCALE_LEVELS = 4  # with fewer, a trend is about as easy to see among levels
 _AMPLE_ROWS_A_CELL = 100
-_CLEAR_TREND = 25  # rows times squared correlation: five standard errors
+_CLEAR_TREND = 25  # rows times squared correlation, at five standard errors from zero
 
 _FEWEST_ROWS_A_CELL = 2  # on average, over the cells that occur
 _MOST_MASS = 0.25  # of one child's posterior, on parent sets with fewer
@@ -157,7 +157,7 @@ def _suspects(case: Case) -> list[int]:
 
 
 def _ways_to_fill_cells(case: Case, sparse_sets: list[list[int]]) -> list[str]:
-    """Be rid of the columns with many levels, and bound the sets that the others can make."""
+    """Drop or retype the columns with many levels, and bound the number of other parents."""
     most_cells = case.n_rows / _FEWEST_ROWS_A_CELL
     n_seen = np.array([np.count_nonzero(np.bincount(codes)) for codes in case.table.codes])
     has_many = n_seen > max(math.sqrt(most_cells), _FEW_LEVELS)  # too many for a bound of 2
@@ -200,7 +200,7 @@ def has_sparse_cells(case: Case, child: int, parents: int) -> bool:
 
 
 def heavy_pseudo_counts(case: Case) -> str | None:
-    """Even pseudo-counts, added to the rows of two uneven columns, look like a dependence."""
+    """Equal pseudo-counts in all cells look like a dependence if both columns have rare levels."""
     score, table, log_pseudo_count = case.score, case.table, case.score._cell_prior()
     if log_pseudo_count is None or (ess := math.exp(log_pseudo_count(0.0))) <= 1:
         return None

@@ -5,6 +5,7 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memset
 
 from bnexact.engine.numerics cimport _limits, _wide
+from bnexact.engine.numerics._arrays cimport doubles, int64s
 from bnexact.engine.numerics._machine cimport cpu_has_avx2, highest_bit
 from bnexact.engine.numerics._wide cimport wide_add_one, wide_view
 
@@ -79,18 +80,28 @@ def log2_A(table, int child, uint64_t allowed):
     return log2(mantissa) + exponent
 
 
-def add_by_member(const uint64_t[::1] masks, const double[::1] values, double[::1] totals):
-    """Set ``totals[v]`` to the sum of the values of those sets that hold variable v."""
+def add_by_member(parent_sets, probabilities, by_member):
+    """Set ``by_member[v]`` to the probability of the sets that hold v. All three are contiguous."""
+    cdef const uint64_t* masks = <uint64_t*>int64s(parent_sets)
+    cdef const double* values = doubles(probabilities)
+    cdef double* totals = doubles(by_member)
     cdef double by_octet[8][256]
-    cdef Py_ssize_t i, n = totals.shape[0]
+    cdef Py_ssize_t i = 0, n = len(by_member), n_sets = len(parent_sets)
     cdef int octet, bit, n_octets = (n + 7) // 8
-    if n > 64 or masks.shape[0] != values.shape[0]:
-        raise ValueError("The sets and their values do not match.")
+    cdef uint64_t upper
+    cdef double run_total
+    if n > 64 or n_sets != len(probabilities):
+        raise ValueError("The sets and their probabilities do not match.")
     with nogil:
         memset(by_octet, 0, n_octets * sizeof(by_octet[0]))
-        for i in range(masks.shape[0]):
-            for octet in range(n_octets):
-                by_octet[octet][masks[i] >> 8 * octet & 255] += values[i]
+        while i < n_sets:  # a run of sets that differ only in their lowest octet
+            upper, run_total = masks[i] >> 8, 0
+            while i < n_sets and masks[i] >> 8 == upper:
+                by_octet[0][masks[i] & 255] += values[i]
+                run_total += values[i]
+                i += 1
+            for octet in range(1, n_octets):
+                by_octet[octet][upper >> 8 * (octet - 1) & 255] += run_total
         for bit in range(n - 1, -1, -1):  # fold each octet's table in half, from its top bit down
             totals[bit] = 0
             for i in range(1 << (bit & 7)):

@@ -37,13 +37,14 @@ def floors_for(n: int, log2_loss: float, log2_tests: float) -> NDArray[np.int64]
 
 
 def floor_for_orders(n: int, log2_loss: float) -> int:
-    """The same for the orders that F leaves out, which all the other tests then overlook."""
+    """The floor for leaving orders out of F. It allows for what the later tests then overlook."""
     return int(floors_for(n, log2_loss, n + math.log2(math.e * (n + 1)))[n])
 
 
 def affordable_rise(counts: NDArray[np.int64], n: int) -> int:
-    """How far the subsets' floors can rise, and lose no more than another 2**n tests would.
+    """By how many binary orders the floors for subsets can be raised.
 
+    The subsets that this drops may together lose as much as 2**n tests at the old floors.
     ``counts[k]`` bounds lie above the floors by up to k + 1 binary orders.
     """
     return int(np.count_nonzero(np.cumsum(counts * 2.0 ** np.arange(1, len(counts) + 1)) <= 2**n))

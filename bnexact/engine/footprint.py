@@ -9,8 +9,8 @@ from bnexact.engine.tables.sums import BYTES_PER_SLOT, is_worthwhile
 from bnexact.engine.tasks.slices import MAX_VARIABLES, best_pivot_bits
 from bnexact.structure.bitsets import count_subsets
 
-# Two bounds, and either their copy in blocks or H, which R replaces. It covers a sparse sweep in
-# which every block matters; most take little more than the bounds' 8, like the dense one.
+# The sparse sweep's worst case, in which every block matters. The bounds on F and Bk take 8 bytes,
+# and so does their copy in blocks. H then takes the place of the bounds, and R that of H.
 BYTES_PER_SUBSET = 16
 _ORDER_BYTES_PER_SUBSET = 24  # F and Bk, as wide numbers
 _SLICED_BYTES_PER_SUBSET = 48  # with slices in flight, and the copies that tasks work on
@@ -21,7 +21,7 @@ _BYTES_PER_LOG_ENTRY = 32
 
 
 def _folded_sets(n: int, n_sets: int) -> int:
-    """The entries in one child's stack of folded lists, if its sets are the smallest ones."""
+    """The entries in all of a ListWalk's lists, supposing that its child has the smallest sets."""
     max_size = next((k for k in range(n) if count_subsets(n - 1, k) >= n_sets), n)
     return sum(min(n_sets, count_subsets(bits, max_size)) for bits in range(n))
 

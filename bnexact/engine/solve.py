@@ -19,7 +19,7 @@ from bnexact.structure.bitsets import Floats
 Sums = DagSums | TabulatedSums
 
 EPSILON = float(np.finfo(np.float64).eps)
-# The self-checks see one draw of the rounding error, and a reported number sees another.
+# A reported number has other rounding errors than the self-checks have, and perhaps larger ones.
 SELF_CHECK_MARGIN = 8
 
 
@@ -76,7 +76,7 @@ def _swept_total(sums: Sums, swept: Arrays, log_scales: list[float], failure: fl
     """With the error of rounding and skipping. ``failure`` is the largest of any further check."""
     plan, total = sums.plan, _backward_total(sums)
     discrepancy = abs(sums.forward_total / total - 1)
-    # The sum of H(U) R(U) / Z counts the terms of size one that have to cancel.
+    # The sum of H(U) R(U) / Z says how many terms as large as the total have had to cancel.
     cancellation = plan.layout.n * EPSILON * float(swept["closed_mass"]) / total
     skipping = 0.0 if plan.is_dense else 2 * 2 ** (plan.log2_loss - plan.total_exponent) / total
     error = SELF_CHECK_MARGIN * max(discrepancy, failure) + cancellation + skipping

@@ -1,5 +1,6 @@
 """The parent sets that a job allows, each with its score and its prior weight."""
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,6 +27,8 @@ from bnexact.structure.variables import Variables, listing
 # otherwise too large.
 _QUICK_CALLS = 300_000
 
+_ZEROS = np.broadcast_to(0.0, sys.maxsize // 8)  # any number of them, in no memory
+
 SizeCheck = Callable[[list[list[int]], Sequence[int]], None]
 
 
@@ -47,7 +50,7 @@ class Model:
         for masks, prior, logs in zip(
             self.parent_sets, self.log_priors, self.log_scores, strict=True
         ):
-            if np.count_nonzero(prior[:1] if prior.strides == (0,) else prior):
+            if len(prior) and (prior.item(0) if prior.strides == (0,) else prior.any()):
                 with np.errstate(over="ignore"):
                     logs = logs + prior
             is_finite = np.isfinite(logs)
@@ -101,7 +104,10 @@ def in_degree_bound(max_parents: object, n: int) -> int:
 
 
 def groups_of(parent_sets: Sequence[Masks], order_modular: bool) -> list[list[int]]:
-    """The groups of variables whose sums multiply. Orders interleave, so they never split."""
+    """The groups of variables whose sums multiply.
+
+    OrderModular counts the orders of all the variables together, so it has a single group.
+    """
     if order_modular:
         return [list(range(len(parent_sets)))]
     return strong_components(possible_edges(parent_sets))
@@ -140,8 +146,7 @@ def weighed_sets(prior: ParentPrior, max_parents: int) -> tuple[list[Masks], lis
 
 
 def _no_weights(parent_sets: Sequence[Masks]) -> list[Floats]:
-    zeros = np.broadcast_to(0.0, max(map(len, parent_sets)))  # they take no memory
-    return [zeros[: len(masks)] for masks in parent_sets]
+    return [_ZEROS[: len(masks)] for masks in parent_sets]
 
 
 def _weigh(prior: ParentPrior, child: int, masks: Masks) -> Family:
@@ -179,7 +184,7 @@ def edges_of(parent_sets: Sequence[Masks], probabilities: Sequence[Floats]) -> F
     else:
         edges = np.empty((n, n)).T
         for masks, values, column in zip(parent_sets, probabilities, edges.T, strict=True):
-            add_by_member(np.ascontiguousarray(masks), np.ascontiguousarray(values), column)
+            add_by_member(np.ascontiguousarray(masks), np.ascontiguousarray(values, float), column)
     return np.minimum(edges, 1, out=edges)
 
 

@@ -50,7 +50,7 @@ class Inference:
     settings: Settings
     order_modular: bool
     checkpoint: Path | None = None
-    # A job that passed before scoring must not be refused after it, for the memory it now holds.
+    # A job that was accepted before scoring is not checked again: its scores now take up memory.
     is_known_to_fit: bool = False
 
     def check_size(

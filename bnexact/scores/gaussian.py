@@ -43,10 +43,10 @@ class BGe(Score):
 
     Examples
     --------
-    >>> from bnexact import local_scores
+    >>> import bnexact as bn
     >>> metres, centimetres = {"height": [1.62, 1.80, 1.75]}, {"height": [162, 180, 175]}
     >>> for table in (metres, centimetres):
-    ...     print(round(local_scores(table, score=BGe(standardize=True))["height", ()], 3))
+    ...     print(round(bn.local_scores(table, score=BGe(standardize=True))["height", ()], 3))
     -5.385
     -5.385
     """

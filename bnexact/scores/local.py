@@ -18,7 +18,8 @@ class LocalScores:
     Make one with `local_scores`, `read_scores` or `from_dict`. A parent set that is not listed
     has weight zero.
 
-    >>> scores = LocalScores.from_dict({"a": {(): -3.0, ("b",): -1.5}, "b": {(): -2.0}})
+    >>> import bnexact as bn
+    >>> scores = bn.LocalScores.from_dict({"a": {(): -3.0, ("b",): -1.5}, "b": {(): -2.0}})
     >>> scores["a", ["b"]], scores["b", ["a"]]
     (-1.5, -inf)
     """

@@ -12,7 +12,7 @@ from bnexact.engine.weights import WeightTable, with_stems
 from bnexact.structure.bitsets import Floats, Indices
 
 _MOST_ABSORBED = 0.25  # as a share of the absorbing set's own weight
-_SUBSETS_A_SET = 64  # with fewer, shortening a list takes longer than summing it
+_SUBSETS_A_SET = 64  # shortening a list pays only if the subsets outnumber its sets by so much
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def _in_lanes(masks: NDArray[np.uint64], log2: Floats) -> tuple[NDArray[Any], ..
     lanes, high = 1 << kernel.LOG_LANE_BITS, masks >> kernel.LOG_LANE_BITS
     entries, stems = with_stems(high[np.append(True, high[1:] != high[:-1])])
     logs = np.full((len(entries), lanes), kernel.LOG_OF_ZERO, np.int32)
-    # The nudge covers the rounding of log2 itself.
+    # The 1e-3 keeps this an upper bound although log2 itself is rounded.
     units = np.maximum(np.ceil(log2 * 2**kernel.LOG_FRACTION_BITS + 1e-3), kernel.LOG_OF_ZERO + 1)
     logs[entries.searchsorted(high), masks & lanes - 1] = units
     return entries, stems, logs

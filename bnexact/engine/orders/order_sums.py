@@ -38,7 +38,8 @@ def _sum(
 
     for own in layout.slices[:: 1 if forward else -1]:
         name, size = f"{'F' if forward else 'Bk'}-{own}", 1 << layout.slice_bits
-        # With 2**k workers, a slice is at home with all but k of its neighbours.
+        # Slices are dealt to 2**k workers by their lowest k bits, so that all but k of a slice's
+        # neighbours are on its own worker.
         sums[own] = graph.task(name, size, task, partial(arguments, own), own)
     return sums
 

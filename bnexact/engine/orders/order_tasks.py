@@ -84,7 +84,7 @@ def _fill_in_shares(
 ) -> None:
     """Cut a slice into shares, and fill those of one size side by side."""
     size = 1 << layout.slice_bits
-    # Each share folds the lists of parent sets afresh, so long lists want few shares.
+    # Each share folds the lists of parent sets anew, so longer lists get fewer shares.
     affordable_bits = (size * table.n // (4 * len(table.masks))).bit_length()
     cut_bits = min(max(affordable_bits, 3), 5 + team.size.bit_length() // 2)
     smallest_bits = _SMALLEST_SHARE_BITS if team.size > 1 else _BRIEF_BITS

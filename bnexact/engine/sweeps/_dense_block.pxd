@@ -133,7 +133,8 @@ cdef inline unsigned owner_of(
 ) noexcept nogil:
     """Neighbouring blocks have one owner, or each core's prefetcher would take the other's lines.
 
-    Parity halves any block's targets exactly, and Fibonacci hashing deals them out further.
+    The parity of the bits splits any block's targets evenly between two owners. A multiplicative
+    hash spreads them over more.
     """
     cdef uint64_t run = start >> block.pivot_bits + 3
     return <unsigned>(2 * (run * 0x9E3779B97F4A7C15ULL >> 48) + count_bits(run)) % n_owners
@@ -181,7 +182,7 @@ cdef inline void pack_eta(
 
 
 cdef inline void fetch_targets(const Column* columns, Py_ssize_t group, int ahead) noexcept nogil:
-    """Two groups share a cache line, so each asks for it in half of the columns."""
+    """Prefetch the targets. Two groups share a cache line, so each takes half of the columns."""
     cdef int i
     for i in range(4):
         prefetch(columns[i + 4 * (group & 1)].target + 4 * (group & ~1) + ahead)
@@ -227,7 +228,7 @@ cdef inline void pack_targets(double* panel, const Column* columns, Py_ssize_t s
 cdef inline void push_to_targets(
     const Pairs* pairs, const double* panel, const Column* columns
 ) noexcept nogil:
-    """The product of D with a panel of eta. A tile at a time, it hides the wait for memory."""
+    """The product of D with a panel of eta. One tile is computed while the next is fetched."""
     cdef double tile[TILE]
     cdef quad values[4]
     cdef double* target

@@ -72,8 +72,8 @@ cdef inline void combine_groups(
     double* tile,
     bint forward,
 ) noexcept nogil:
-    # One pattern of the group takes four terms a pair. The fifth sum takes two of them, so that
-    # fewer multiply-adds wait for one another.
+    # The busiest of a group's four patterns gets four terms from each pair. A fifth sum takes two
+    # of those, so that fewer multiply-adds wait for one another.
     cdef quad sums[5][2]
     cdef const Pair* pair
     cdef const double* lines
@@ -89,7 +89,7 @@ cdef inline void combine_groups(
         add_pattern(sums, D + pair.line, lines, 3, forward)
     sums[busiest][0] = quad_add(sums[busiest][0], sums[4][0])
     sums[busiest][1] = quad_add(sums[busiest][1], sums[4][1])
-    # As a loop, this would become a copy by way of the stack.
+    # These are written out, since GCC would compile a loop to a copy by way of the stack.
     store_line(tile, sums[0][0], sums[0][1])
     store_line(tile + WIDTH, sums[1][0], sums[1][1])
     store_line(tile + 2 * WIDTH, sums[2][0], sums[2][1])

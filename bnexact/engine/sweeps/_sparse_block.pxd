@@ -119,7 +119,7 @@ cdef inline int32_t test_column(
         iquad_store(kept + u, exponent)
         largest = iquad_max(largest, exponent)
     cdef int32_t top = iquad_largest(largest)
-    sparse.is_narrow = top - exponents[0] < BAND  # A is least without pivots
+    sparse.is_narrow = top - exponents[0] < BAND  # pattern 0 has the smallest A
     return top
 
 
@@ -160,7 +160,10 @@ cdef inline int32_t take_band(Sparse* sparse, int depth, int32_t top) noexcept n
 cdef inline void scale_target(
     Sparse* sparse, int32_t top, const Slice* target, Py_ssize_t place
 ) noexcept nogil:
-    """A scale can pass the ceiling only at a pattern that no step of the band reaches."""
+    """Convert the column's scale to its target's gauge.
+
+    The ceiling prevents overflow. It only binds at patterns that no step of this band reaches.
+    """
     cdef Py_ssize_t s, size = sparse.block.size
     cdef double* scales = sparse.scales + sparse.n_columns % WIDTH * size
     cdef const int32_t* own_gauge = sparse.gauge
@@ -180,7 +183,8 @@ cdef inline bint visit(
 ) noexcept nogil:
     """Add a variable to T, and then any of ``others``. Returns whether the first step matters.
 
-    The lowest variables are added first, so ``dealt`` soon settles whose a subtree is.
+    ``dealt`` is the owner of the block so far. It depends only on the lowest variables, which are
+    added first, so another owner's subtree is soon recognised and left.
     """
     start |= <uint64_t>1 << variable
     cdef const Slice* target = slice_of(sparse.block, start)
@@ -209,7 +213,7 @@ cdef inline bint visit(
 cdef inline void extend(
     Sparse* sparse, int depth, uint64_t start, const int* variables, int n_variables, int dealt
 ) noexcept nogil:
-    """Visit each larger T. A variable that is negligible here is so further down too."""
+    """Visit each larger T. A variable that is negligible here is negligible in those too."""
     cdef int passed[MAX_VARIABLES]
     cdef int i, n_passed = 0
     for i in range(n_variables):

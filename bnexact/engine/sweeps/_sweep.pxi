@@ -338,7 +338,10 @@ cdef class Sweep:
         return self.slot_start(work.member if self.is_tabulated else slot)
 
     cdef void deal_targets(self, Workspace* work, int owner, int n_owners) noexcept nogil:
-        """Each further deciding variable evens the shares out, and repeats more of the search."""
+        """Choose how many variables decide a block's owner.
+
+        More of them even out the threads' shares, but make each thread repeat more of the search.
+        """
         work.sparse.owner, work.sparse.n_owners, work.sparse.owner_bits = owner, n_owners, 0
         if n_owners > 1:
             work.sparse.owner_bits = min(self.pivot_bits + 3 + highest_bit(n_owners), self.n)

@@ -40,7 +40,7 @@ class DagSums:
         self.R: dict[int, Handle] = {}
         self._pushed: dict[Reach, dict[int, Handle]] = {}  # by task: the parts not yet taken
         self._reads_out = False
-        # R can take the place of H unless that is still being written, or may be asked for again.
+        # R can overwrite H, unless a checkpoint may be saving H or a cluster may need it again.
         self._overwrites_H = graph.is_whole
 
         reaches = [reach for own in self.live_slices for reach in self.layout.reaches(own)]
@@ -53,7 +53,7 @@ class DagSums:
             self._H_of_V = self.runner.submit(pick, last, self.plan.place_of_V)
 
     def _matters(self, reach: Reach) -> bool:
-        """Every step of a task passes over a subset of its first target."""
+        """Each of its steps passes over a subset in its first target, which must matter too."""
         return bool(self.n_live[reach.source] and self.n_live[reach.source | reach.forced])
 
     def _effort(self, reach: Reach) -> float:
@@ -69,7 +69,7 @@ class DagSums:
             blocks = {each: self.blocks[each] for each in slices}
             return self._shared_plan, reach, effort, blocks, *rest()
 
-        name = f"dense-{kind}" if self.plan.is_dense else kind  # their slices must never mix
+        name = f"dense-{kind}" if self.plan.is_dense else kind  # a checkpoint keeps them apart
         if reach.forced and not self.layout.reach_bits:
             # With many slices, the sums between two of them are too many to store.
             fed = reach.source | reach.forced if kind == "H" else reach.source

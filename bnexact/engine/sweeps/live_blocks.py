@@ -20,7 +20,7 @@ from bnexact.structure.bitsets import Indices, sum_over_members
 
 _SHARE_WORDS = 2**14  # of a bitmap, for one thread at a time
 _CHUNK_BITS = 13  # subsets that NumPy takes at once, so that its temporaries stay small
-_SAMPLE = np.arange(1, 1025) * 0.6180339887498949 % 1  # evenly spread, at no regular distance
+_SAMPLE = np.arange(1, 1025) * 0.6180339887498949 % 1  # golden-ratio points: even, not periodic
 _MOST_RISE = 32  # binary orders, of the floors for subsets
 
 

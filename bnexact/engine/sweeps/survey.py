@@ -18,7 +18,7 @@ from bnexact.engine.weights import Floats, SourceOfA, WeightTable
 from bnexact.structure.bitsets import Indices
 
 DENSE_FROM = 0.5  # the share of subsets that matter, from which skipping costs more than it saves
-DENSE_UP_TO = 18  # variables; where no order weighs far less than another, all subsets matter
+DENSE_UP_TO = 18  # variables; so small a job is not bounded if its weights suit the dense sweep
 FEWEST_PIVOTS = 4
 _LEAST_FILL = 0.6  # further pivots are taken while this share of a block is expected to matter
 # If few subsets matter, a task can hold all that it reaches, and then computes each A only once.

@@ -28,11 +28,15 @@ def _check_sizes(
         )
 
 
+def on_a_cache_line(storage: Floats) -> Floats:
+    """Less up to eight entries, so that it starts on a cache line and no vector straddles two."""
+    return storage[-storage.__array_interface__["data"][0] % 64 // 8 :]
+
+
 def new_sums(plan: SweepPlan, blocks: dict[int, Arrays], own: int) -> Floats:
-    """Sums over one slice. They start on a cache line, so that no vector straddles two."""
+    """Zeros for one slice."""
     size = _size(plan, blocks, own)
-    storage = np.zeros(size + 8)
-    return storage[-storage.ctypes.data % 64 // 8 :][:size]
+    return on_a_cache_line(np.zeros(size + 8))[:size]
 
 
 def push_forward(

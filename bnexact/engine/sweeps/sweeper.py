@@ -17,10 +17,11 @@ from bnexact.structure.bitsets import Floats
 
 _BATCH_BITS = 16
 _TABULATED_BATCH = 2**17  # subsets; such a batch holds no A
-_TOGETHER_BITS, _DENSE_TOGETHER_BITS = 13, 3  # of subsets; of blocks
-_SHARED_SUBSETS = 2**12  # with fewer, waking a thread takes longer than their A
-_SHARED_STEPS = 2**18  # and the same for their steps
-_BRIEF_SUBSETS = 2**22  # up to so many in a task, no share of a batch takes more than a blink
+_TOGETHER_BITS = 13  # the sparse sweep keeps runs of 2**13 neighbouring subsets in one batch
+_DENSE_TOGETHER_BITS = 3  # and the dense one runs of 2**3 blocks
+_SHARED_SUBSETS = 2**12  # with fewer, computing their A is quicker than waking a thread
+_SHARED_STEPS = 2**18  # with fewer, so is summing them
+_BRIEF_SUBSETS = 2**22  # a smaller task has shares so short that the caller can take part
 
 Span = tuple[int, int]
 
@@ -29,13 +30,13 @@ class _Level(NamedTuple):
     """A batch's blocks of one size."""
 
     span: Span
-    n_threads: int  # that their steps are worth
+    n_threads: int  # how many it pays to use for their steps
 
 
 def batch_subsets(n_subsets: int) -> int:
-    """Small tasks take small batches, since fresh memory is slow.
+    """Small tasks take small batches, since memory is slow when it is first touched.
 
-    Batches fix the order in which sums are added, so the number of threads has no say.
+    The batches fix the order of additions, so their size must not depend on the number of threads.
     """
     return min(max(n_subsets >> 4, 2**15), 1 << _BATCH_BITS, n_subsets)
 
@@ -60,7 +61,7 @@ class Sweeper:
             self._blocks = np.arange(1 << layout.slice_bits - layout.pivot_bits)
         else:
             source, first = (blocks[reach.source | each]["rows"] for each in (0, reach.forced))
-            self._blocks = np.flatnonzero((source >= 0) & (first >= 0))
+            self._blocks = (np.minimum(source, first) >= 0).nonzero()[0]
             n_targets = sum(len(blocks[each]["gauge"]) for each in reach.targets if each in blocks)
         # How many times more targets a block has for each variable that it lacks, on average.
         self._growth = n_targets ** (1 / max(self._free_bits, 1))

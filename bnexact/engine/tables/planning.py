@@ -21,16 +21,24 @@ if TYPE_CHECKING:
 
 ALONE_UP_TO = 14  # variables; no part of so small a job takes as long as waking a thread
 _USUAL_PIVOTS = 6  # of the sparse sweep; more skip less, which pays only with many variables
-_BRIEF_UP_TO = 21  # variables; a row then takes no more than a blink
+_BRIEF_UP_TO = 21  # variables; a row is then so short that the caller can take part
 
 
-def share_out(team: Team, n: int, work: Callable[[int], object], items: Iterable[int]) -> None:
-    """Work on each of a table's rows, or on as large a piece."""
+def share_out(
+    team: Team, n: int, work: Callable[[int], object], items: Iterable[int], effort: float = 0
+) -> None:
+    """Work on each of a table's rows, or on as large a piece. Each advances the progress bar."""
+
+    def work_and_report(item: int, _: int) -> None:
+        work(item)
+        team.meter.advance(effort)
+
     if n > ALONE_UP_TO:
-        team.run(lambda item, _: work(item), items, brief=n <= _BRIEF_UP_TO)
+        team.run(work_and_report, items, brief=n <= _BRIEF_UP_TO)
         return
     for item in items:
         work(item)
+    team.meter.advance(effort * n)
 
 
 def plan_sweep(team: Team, table: "TabulatedA", tol: float) -> tuple[SweepPlan, dict[int, Arrays]]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bnexact.engine._parent_sets import MAX_TABULATED
 from bnexact.engine.kernels import kernel
-from bnexact.engine.sweeps.sweep_tasks import new_sums
+from bnexact.engine.sweeps.sweep_tasks import new_sums, on_a_cache_line
 from bnexact.engine.sweeps.sweeper import Sweeper
 from bnexact.engine.tables.planning import ALONE_UP_TO, plan_sweep, share_out
 from bnexact.engine.tasks.runner import Arrays
@@ -40,20 +40,18 @@ class TabulatedSums:
         self._team, self._log_weights, n = team, log_weights, len(log_weights)
         # In one piece, the allocator keeps the memory of a small table for the next job.
         n_slots = n * max(4, 1 << n - 1)
-        storage = np.empty(n_slots * 3 // 2 + 8)
-        storage = storage[-storage.ctypes.data % 64 // 8 :]  # so that no vector straddles two lines
+        storage = on_a_cache_line(np.empty(n_slots * 3 // 2 + 8))
         exponents = storage[n_slots:].view(np.int32)[:n_slots]
         self._table = kernel.TabulatedA(storage[:n_slots].reshape(n, -1), exponents.reshape(n, -1))
         self.log_scales = [0.0] * n  # what each child's weights are divided by
         team.meter.begin("tabulating", n)
-        share_out(team, n, self._fill, range(n))
+        share_out(team, n, self._fill, range(n), effort=1)
         self.plan, self.blocks = plan_sweep(team, self._table, tol)
         self.R = {0: new_sums(self.plan, self.blocks, 0)}  # by slice; it holds H at first
 
     def _fill(self, child: int) -> None:
         masks, logs = self._log_weights[child]
         self.log_scales[child] = self._table.fill(child, masks, np.ascontiguousarray(logs))
-        self._team.meter.advance(1)
 
     def widen(self) -> None:
         """Put all of A in wide numbers, which draws need."""
@@ -91,7 +89,6 @@ class TabulatedSums:
             found = probabilities[child] = np.empty(len(masks))
             logs = np.ascontiguousarray(logs)
             masses[child] = table.read_out(child, masks, logs, terms[child], block_rows, found)
-            self._team.meter.advance(1 / n)
 
-        share_out(self._team, n, read, range(n))
+        share_out(self._team, n, read, range(n), effort=1 / n)
         return swept, probabilities, masses

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from bnexact.engine._parent_sets import MAX_PIVOTS, MAX_VARIABLES
 from bnexact.structure import bitsets
 
-_FEW_CORES = 4  # of a cluster; they gain more from fewer tasks than from smaller ones
+_FEW_CORES = 4  # a cluster with no more gains more from few tasks than from small ones
 
 
 class Reach(NamedTuple):
@@ -123,5 +123,5 @@ class Layout:
 
 
 def best_pivot_bits(n: int) -> int:
-    """More pivots mean less scatter and gather; fewer mean less work on D."""
+    """More pivots make longer runs of memory to read and write, but a larger D to build."""
     return min(MAX_PIVOTS, n // 2)
