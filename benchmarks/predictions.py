@@ -9,6 +9,8 @@ A target is a column's name, or its place from 0. Rows with gaps are dropped.
 import argparse
 import time
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,11 +36,16 @@ def read(arguments: list[str]) -> dict[str, tuple[pd.DataFrame, Any]]:
     return tables
 
 
-def settings(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
+def methods(table: pd.DataFrame) -> dict[str, Callable[..., Any]]:
+    """Each takes a table, and perhaps a prior."""
     has_numbers = (table.select_dtypes("number").nunique() > 10).any()
     name, score = ("Mixed", bn.Mixed()) if has_numbers else ("BDeu", bn.BDeu())
     bound = None if table.shape[1] <= MOST_UNBOUNDED else BOUND
-    return {"Linear": {"score": bn.Linear()}, name: {"score": score, "max_parents": bound}}
+    return {
+        "analyze": partial(bn.analyze, rng=0),
+        "Linear": partial(bn.posterior, score=bn.Linear()),
+        name: partial(bn.posterior, score=score, max_parents=bound),
+    }
 
 
 def log_loss(chances: pd.DataFrame, truth: pd.Series) -> float:
@@ -59,8 +66,10 @@ def logistic(train: pd.DataFrame, test: pd.DataFrame, target: Any) -> pd.DataFra
 
 def loss(tables: dict[str, tuple[pd.DataFrame, Any]], n_folds: int) -> None:
     print(f"The log loss in {n_folds}-fold cross-validation")
-    print("| table | score | predict | logistic regression | the best DAG |\n|---|---|--:|--:|--:|")
-    ratios: dict[bool, list[np.ndarray]] = {}
+    print(
+        "| table | method | predict | logistic regression | the best DAG |\n|---|---|--:|--:|--:|"
+    )
+    ratios: dict[str, list[np.ndarray]] = {}
     for name, (table, target) in tables.items():
         table = table.sample(min(len(table), MOST_ROWS), random_state=0)
         table = table.astype(
@@ -69,12 +78,12 @@ def loss(tables: dict[str, tuple[pd.DataFrame, Any]], n_folds: int) -> None:
         folds = StratifiedKFold(n_folds).split(table, table[target].cat.codes)
         splits = [(table.iloc[train], table.iloc[test]) for train, test in folds]
         plain = np.mean([log_loss(logistic(*split, target), split[1][target]) for split in splits])
-        for score, options in settings(table).items():
+        for method, learn in methods(table).items():
             losses = []
             for train, test in splits:
-                post = bn.posterior(train, **options)
+                post = learn(train)
                 edges = post.best_dag().edges
-                best = bn.posterior(train, prior=bn.Constraints(edges, allowed=edges), **options)
+                best = learn(train, prior=bn.Constraints(edges, allowed=edges))
                 losses.append(
                     [
                         log_loss(each.predict(target, test, rng=0), test[target])
@@ -82,12 +91,15 @@ def loss(tables: dict[str, tuple[pd.DataFrame, Any]], n_folds: int) -> None:
                     ]
                 )
             averaged, single = np.mean(losses, axis=0)
-            print(f"| {name} | {score} | {averaged:.4f} | {plain:.4f} | {single:.4f} |", flush=True)
-            ratios.setdefault(score == "Linear", []).append(averaged / np.array([plain, single]))
-    for is_linear, each in ratios.items():
+            print(
+                f"| {name} | {method} | {averaged:.4f} | {plain:.4f} | {single:.4f} |", flush=True
+            )
+            kind = "Mixed or BDeu" if method in ("Mixed", "BDeu") else method
+            ratios.setdefault(kind, []).append(averaged / np.array([plain, single]))
+    for kind, each in ratios.items():
         to_plain, to_single = np.mean(each, axis=0)
         print(
-            f"{'Linear' if is_linear else 'Mixed or BDeu'}: on average {to_plain:.3f} times "
+            f"{kind}: on average {to_plain:.3f} times "
             f"logistic regression's loss, and {to_single:.3f} times the best DAG's"
         )
 
@@ -96,8 +108,7 @@ def speed(tables: dict[str, tuple[pd.DataFrame, Any]]) -> None:
     print(f"Seconds to predict {N_PREDICTED:,} rows, simulated from the fitted network")
     print("| table | result | whole rows | a fifth of the cells missing |\n|---|---|--:|--:|")
     for name, (table, target) in tables.items():
-        results = {score: bn.posterior(table, **each) for score, each in settings(table).items()}
-        results["analyze"] = bn.analyze(table, rng=0)
+        results = {method: learn(table) for method, learn in methods(table).items()}
         whole = results["Linear"].network().sample(N_PREDICTED, rng=0)
         holed = whole.mask(np.random.default_rng(0).random(whole.shape) < 0.2)
         for method, result in results.items():

@@ -5,7 +5,6 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
-from datetime import date
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -409,7 +408,6 @@ class DagDistribution(ABC):
         """
         model, table = self._model_and_table("Effects")
         check_room(check_count("size", size, 1), len(self.variables), for_all=False)
-        contrast = self._contrast_as_coded(cause, contrast)
         options = {"contrast": contrast, "level": level, "where": where}
         question = one_pair(table, cause, outcome, **options, per_unit=model.is_linear)
         solver = self._effect_solver(question, np.random.default_rng(rng))
@@ -448,17 +446,6 @@ class DagDistribution(ABC):
         solver = self._effect_solver(question, np.random.default_rng(rng))
         drawn = self._draw_with_rows(size, solver.rng)
         return self._captioned(all_effects(model, table, solver, drawn, self._bound_warnings))
-
-    def _contrast_as_coded(self, cause: Hashable, contrast: Any) -> Any:
-        """Two dates become numbers, if their column did."""
-        is_pair = isinstance(contrast, tuple | list) and isinstance(cause, Hashable)
-        if not is_pair or not all(
-            isinstance(each, str | date | np.datetime64) for each in contrast
-        ):
-            return contrast
-        coded = self._new_rows(pd.DataFrame({cause: contrast}))
-        is_number = coded.shape[1] and coded.dtypes.iloc[0].kind == "f"
-        return coded.iloc[:, 0].tolist() if is_number else contrast
 
     def _effect_solver(self, question: Question, rng: np.random.Generator) -> EffectSolver:
         model, table = self._model_and_table("Effects")

@@ -87,7 +87,8 @@ def heart() -> pd.DataFrame:
 
     Examples
     --------
-    >>> heart().shape
+    >>> import bnexact as bn
+    >>> bn.examples.heart().shape
     (462, 10)
     """
     frame = _keel_table("saheart", "The heart example")

@@ -51,6 +51,10 @@ class EffectSolver(ABC):
         self.notes: list[str] = []  # to print with the answer
         self.doubts: set[str] = set()  # to warn of
 
+    def acting(self, dags: Flags) -> Flags:
+        """The DAGs without the edges that this solver ignores."""
+        return dags
+
     def graphs(self, dags: Flags) -> Flags:
         """The graphs whose paths carry effects. Their first variables are the table's."""
         return dags

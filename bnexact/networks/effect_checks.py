@@ -38,7 +38,7 @@ def too_few_rows(table: CodedTable, question: Question, *, by_regression: bool) 
             for code in codes:
                 if counts[code] < least and counts[code] < table.n_rows:
                     name = f"{table.labels[v]!r} = {table.levels[v].names[code]!r}"
-                    thin[name] = f"{name} ({counts[code]:.0f} rows)"
+                    thin[name] = f"{name} (n = {counts[code]:.0f})"
     if thin:
         yield (
             f"Too few rows have {', '.join(list(thin.values())[:8])} to say much of an effect, and "

@@ -63,7 +63,7 @@ def draw_effects(
         if supposes_edge:
             (cause,), (outcome,) = solver.sources, solver.targets
             may_act &= solver.may_act(cause, outcome)
-            joined = rows.dags.copy()
+            joined = solver.acting(rows.dags).copy()
             joined[:, cause, outcome] = outcome not in table.timing.given  # those have no parents
             sizes += solve(rows._replace(dags=joined), may_act & ~has_path)
         parts.append((sizes, has_path, may_act))

@@ -36,8 +36,8 @@ class FamilyModel:
 
     is_linear = False  # whether each child's mean is linear in its parents, in their own units
 
-    def __init__(self, score_name: str) -> None:
-        self._score_name = score_name
+    def __init__(self, score_name: str = "in use") -> None:
+        self._score_name = score_name  # for refusals
 
     def completion(self, table: CodedTable, rng: np.random.Generator) -> Completion:
         """Values for the table's gaps, which can be redrawn given a DAG."""
@@ -83,9 +83,6 @@ class Additive(FamilyModel):
     def completion(self, table: CodedTable, rng: np.random.Generator) -> Completion:
         return NormalCompletion(unit_normal_prior, table, rng)
 
-    def __init__(self) -> None:
-        super().__init__("Linear")
-
     def effect_solver(
         self, table: CodedTable, question: Question, rng: np.random.Generator
     ) -> EffectSolver:
@@ -112,6 +109,7 @@ class _Conjugate(Additive):
     """A model with a conjugate prior. It falls back on regression where that gives no answer."""
 
     def __init__(self, prior: ConjugatePrior) -> None:
+        super().__init__()
         self.prior = prior
 
     def completion(self, table: CodedTable, rng: np.random.Generator) -> Completion:

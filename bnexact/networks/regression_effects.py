@@ -56,11 +56,14 @@ class RegressionEffects(EffectSolver):
                 "to fit the regression."
             )
 
-    def graphs(self, dags: Flags) -> Flags:
+    def acting(self, dags: Flags) -> Flags:
         if self._always_set:  # their parents come from the prior alone, and acted in no row
             dags = dags.copy()
             dags[:, :, self._always_set] = False
-        return self.unrolling.unrolled(dags)
+        return dags
+
+    def graphs(self, dags: Flags) -> Flags:
+        return self.unrolling.unrolled(self.acting(dags))
 
     def may_act(self, cause: int, outcome: int) -> bool:
         return self.unrolling.may_act(cause, outcome)

@@ -51,7 +51,7 @@ def test_levels_that_no_row_has_are_never_the_default(score):
     row = post.effects(size=300, rng=0).iloc[0]
     assert (row["contrast"], row["level"]) == ("no -> yes", "yes")
     assert row["mean"] == pytest.approx(0.5, abs=0.015)
-    with pytest.warns(bn.ModelWarning, match=r"'coughs' = 'refused' \(0 rows\)"):
+    with pytest.warns(bn.ModelWarning, match=r"'coughs' = 'refused' \(n = 0\)"):
         post.effect("smokes", "coughs", level="refused", size=5)
 
 

@@ -168,17 +168,15 @@ def test_a_confounder_that_acts_along_a_curve_draws_a_warning(edges, advice):
         given_dag(table, TRIANGLE[-edges:]).effect("x", "y", size=20, rng=0)
 
 
-def test_an_analysis_regresses_on_its_resamples_and_takes_dates():
+def test_an_analysis_regresses_on_its_resamples_under_any_score():
     rng = np.random.default_rng(0)
-    days, x = rng.integers(300, size=400), rng.random(400) < 0.5
-    table = pd.DataFrame({"day": np.datetime64("2020-01-01") + days, "x": x})
-    table["y"] = 2 * x + days / 100 + rng.normal(size=400)
+    x = rng.random(400) < 0.5
+    table = pd.DataFrame({"x": x, "y": rng.random(400) < 0.2 + 0.5 * x})
     result = bn.analyze(table, prior=bn.Constraints(leaves="y"), resamples=20, rng=0)
-    effect = result.effect("x", "y", size=200, rng=0)
-    assert effect.mean == pytest.approx(2, abs=0.2) and 0.06 < effect.draws.std() < 0.15
-    assert len(np.unique(effect.draws.round(9))) < 50  # a resample and an adjustment fix a draw
-    later = result.effect("day", "y", contrast=("2020-02-01", "2020-05-11"), size=20, rng=0)
-    assert later.mean == pytest.approx(1, abs=0.15)
+    effect, arms = result.effect("x", "y", size=200, rng=0), table.groupby("x")["y"]
+    assert effect.mean == pytest.approx(arms.mean().diff().iloc[1], abs=0.03)
+    assert effect.draws.std() == pytest.approx(np.hypot(*arms.sem()), rel=0.4)
+    assert len(np.unique(effect.draws)) <= 20  # a resample fixes its draw
 
 
 def test_an_effect_repeats_the_warning_about_the_bound(tmp_path):
@@ -273,6 +271,16 @@ def test_rows_without_the_outcome_change_nothing():
     effect = post.effect("x", "y", size=500, rng=0)
     expected = weighted_effect(table, 1.0 * is_seen.to_numpy())
     assert effect.mean == pytest.approx(expected, abs=0.2 * effect.draws.std())
+
+
+def test_a_cause_that_was_always_set_has_no_parents():
+    table = confounded(300, OUTCOMES["binary"])[["x", "y"]].astype(float)
+    table.loc[:9, "y"], always = np.nan, {"x": np.ones(300)}
+    with pytest.warns(bn.ModelWarning, match="'x'"):
+        result = bn.estimate(table, score=bn.Mixed(), interventions=always, precision=0.2, rng=0)
+    effect = result.effect("x", "y", size=100, rng=0).if_any
+    assert len(effect.draws) == 100
+    assert effect.mean == pytest.approx(table.groupby("x")["y"].mean().diff().iloc[1], abs=0.02)
 
 
 def test_gaps_that_depend_on_a_later_variable_are_filled_in():
