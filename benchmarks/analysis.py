@@ -4,6 +4,7 @@ known      FOLDER has NAME.csv.gz for each table in its orders.json, which gives
            order of time; and NAME_graph.csv, as [parent, child], beside each table of known graph
 halves     of the tables in FOLDER's orders.json: sure arrows that the other half of the rows doubts
 shuffled   each FILE with every column shuffled on its own, so that no link is real
+chains     each FILE by short chains, beside exact sums of the same resamples
 simulated  the Brier score on mixed and on discrete networks, beside `posterior`
 speed      each FILE with no option, in a new process: its time and memory
 """
@@ -15,6 +16,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -23,6 +25,7 @@ from scipy.stats import mannwhitneyu
 from timed import peak_memory
 
 import bnexact as bn
+from bnexact.analysis import choices
 from bnexact.data import as_frame
 from bnexact.experiments import bootstrap_hill_climbing
 
@@ -120,6 +123,20 @@ def shuffled(args: argparse.Namespace) -> None:
         print(f"| {path.name} | {(edges + edges.T).max():.2f} |", flush=True)
 
 
+def chains(args: argparse.Namespace) -> None:
+    print(
+        "| table | variables | the worst edge is off by | sure arrows: exact, chains |\n|---|--:|--:|--:|"
+    )
+    for path in args.paths:
+        found = []
+        for quick_seconds in (float("inf"), 0):
+            with mock.patch.object(choices, "_QUICK_SECONDS", quick_seconds):
+                found.append(methods(args)["analyze"](as_frame(path, keep_gaps=True)))
+        exact, sampled = found
+        gap, sure = (exact - sampled).abs().max(axis=None), [len(sure_arrows(e)) for e in found]
+        print(f"| {path.name} | {len(exact)} | {gap:.2f} | {sure[0]}, {sure[1]} |", flush=True)
+
+
 def simulated(args: argparse.Namespace, n_networks: int = 30) -> None:
     def discrete(n_rows: int, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
         network = bn.examples.random_network(10, max_parents=3, levels=3, rng=seed)
@@ -178,7 +195,7 @@ def speed(args: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (known, halves, shuffled, simulated, speed)}
+    parts = {part.__name__: part for part in (known, halves, shuffled, chains, simulated, speed)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -1,7 +1,7 @@
 """Exact posterior probabilities of the structural features of a Bayesian network.
 
 >>> import bnexact as bn
->>> post = bn.posterior(bn.examples.tictactoe(), max_parents=4)
+>>> post = bn.posterior(bn.examples.tictactoe())
 >>> post.edges.shape
 (10, 10)
 """

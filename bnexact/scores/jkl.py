@@ -59,6 +59,7 @@ def read_scores(path: str | os.PathLike[str], *, encoding: str | None = None) ->
     Examples
     --------
     >>> import pathlib, tempfile
+    >>> from bnexact import read_scores
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "one.jkl")
     ...     _ = path.write_text("1\\nrain 1\\n-2.5 0\\n")
@@ -259,6 +260,7 @@ def write_scores(
     Examples
     --------
     >>> import pathlib, tempfile
+    >>> from bnexact import LocalScores, write_scores
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "one.jkl")
     ...     write_scores(LocalScores.from_dict({"rain": {(): -2.5}}), path)
