@@ -109,13 +109,13 @@ def estimate(
         deadline = began + (1 - TUNING.finishing_time) * max_seconds
         with on_cluster.runner() as runner:
             run = Run(ChainRunner(runner, target, TUNING, deadline), goal)
-            outcome = run.outcome(np.random.default_rng(seed))
+            record = run.to_the_end(np.random.default_rng(seed))
         if model is None or sampled is None:
-            model, sampled = findings.of_visited_sets(outcome, target, request.prior)
+            model, sampled = findings.of_visited_sets(record, target, request.prior)
         else:
-            sampled = findings.of_listed_sets(outcome, target, model).beside(sampled)
-        summary = summary | findings.notes(outcome)
-        doubts = findings.doubts(outcome, target, request.prior.names, precision, max_seconds)
+            sampled = findings.of_listed_sets(record, target, model).beside(sampled)
+        summary = summary | findings.notes(record)
+        doubts = findings.doubts(record, target, request.prior.names, precision, max_seconds)
 
     assert model is not None and sampled is not None
     if (source := request.source) is not None:

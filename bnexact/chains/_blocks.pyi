@@ -4,17 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnexact.chains._folding import FoldedSets
-from bnexact.engine._plain import PlainKernel
 from bnexact.structure.bitsets import Floats, Words
 
 class BlockSampler:
     def __init__(
-        self,
-        sets: FoldedSets,
-        kernel: PlainKernel,
-        schedule: object,
-        totals: object,
-        rng: np.random.Generator,
+        self, sets: FoldedSets, schedule: object, totals: object, rng: np.random.Generator
     ) -> None: ...
     @property
     def block(self) -> dict[int, list[int] | None]: ...

@@ -2,8 +2,8 @@
 
 A block Gibbs step (Goudie and Mukherjee, 2016) redraws the parents of several variables given
 everyone else's. Once their sets are folded, that is a sum over DAGs on the block, which the plain
-kernel does. An edge scan redraws the edges into one variable, one at a time. `_orders.pyx` has the
-move for blocks that are too large to sum.
+kernel does. An edge scan redraws the edges into one variable, one at a time. Blocks that are too
+large to sum have the order-based moves of `_reinsertion.pyx` and `_orders.pyx`.
 
 A block and its free edges are chosen without looking at the current DAG, which would bias the
 chain. The steps add up conditional probabilities and not draws (Rao-Blackwellisation).
@@ -15,6 +15,7 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from bnexact.chains._folding cimport MOST_FREE, MOST_MEMBERS, FoldedSets, holds
 from bnexact.chains._orders cimport OrderSampler
+from bnexact.chains._reinsertion cimport ReinsertionSampler
 from bnexact.engine._plain cimport PlainKernel
 from bnexact.engine.numerics._machine cimport lowest_bit
 from bnexact.engine.numerics._random cimport BitGenerator, bits_of, uniform
@@ -27,6 +28,7 @@ cdef struct Move:  # `moves.Move` explains the fields
     int64_t n_free
     int64_t rarity
     int64_t lattice
+    int64_t n_movers
     int64_t n_tries
     int64_t reads_out
     int64_t depth
@@ -49,6 +51,7 @@ cdef class BlockSampler:
     cdef FoldedSets sets
     cdef PlainKernel kernel
     cdef OrderSampler orders
+    cdef ReinsertionSampler reinsertions
 
     # Read only. `Schedule` describes them.
     cdef const Move[::1] moves
@@ -67,20 +70,24 @@ cdef class BlockSampler:
     cdef double[::1] uniforms  # two for each member
     cdef int64_t[::1] chosen  # by member: an entry of the offer
 
-    def __init__(
-        self, FoldedSets sets not None, PlainKernel kernel not None, schedule, totals, rng
-    ):
-        self.n, self.sets, self.kernel = sets.n, sets, kernel
+    def __init__(self, FoldedSets sets not None, schedule, totals, rng):
+        moves = schedule.move_table
+        self.n, self.sets = sets.n, sets
         self.rng, self.bits = rng, bits_of(rng)
-        self.moves, self.links, self.focuses = schedule.move_table, schedule.links, schedule.focuses
+        self.moves, self.links, self.focuses = moves, schedule.links, schedule.focuses
         self.affinities, self.candidates, self.member_affinity = schedule.free_edges
         self.set_totals, self.list_visits = totals.sets, totals.list_visits
         self.edge_totals, self.edge_visits = totals.edges, totals.edge_visits
         self.tried, self.accepted = totals.tried, totals.accepted
         self.pull, self.probabilities = np.empty(self.n), np.empty(len(sets.folds))
         self.uniforms, self.chosen = np.empty(2 * MOST_MEMBERS), np.empty(MOST_MEMBERS, np.int64)
-        kernel.bind(sets.offer_starts, sets.folds, sets.mantissas, sets.exponents)
+        is_summed = (moves["lattice"] < 0) & (moves["n_movers"] == 0)
+        self.kernel = PlainKernel(moves["size"][is_summed].max(initial=1))
+        self.kernel.bind(sets.offer_starts, sets.folds, sets.mantissas, sets.exponents)
         self.orders = OrderSampler(schedule.lattices, sets, rng)
+        self.reinsertions = ReinsertionSampler(
+            sets, moves["size"].max(), moves["n_movers"].max(), rng
+        )
 
     @property
     def block(self):
@@ -96,6 +103,8 @@ cdef class BlockSampler:
         cdef Py_ssize_t i, v, place
         with nogil:
             for i in range(steps.shape[0]):
+                if self.sets.families is not None and self.sets.families.is_spent():
+                    break
                 self.take(steps[i])
                 if steps[i].draw >= 0:
                     log_weights[steps[i].draw] = self.sets.log_weight()
@@ -123,6 +132,8 @@ cdef class BlockSampler:
                 self.sets.offer_free(j, move.margin)
         if move.lattice >= 0:
             self.accepted[step.move] += self.orders.move(move.n_tries)
+        elif move.n_movers:
+            self.accepted[step.move] += self.reinsertions.move(move.n_movers, move.n_tries)
         else:
             self.accepted[step.move] += self.redraw(move)
 
@@ -220,36 +231,35 @@ cdef class BlockSampler:
 
     cdef bint scan_edges(self, int v, double scanned_affinity) noexcept nogil:
         """An edge of a lower affinity than this is redrawn only by chance, in proportion."""
-        cdef uint64_t* parents = &self.sets.dag[v, 0]
         cdef bint had_edge, has_changed = False
         cdef double log_weight, other, chance
-        cdef int u
+        cdef int u, place = 0
         self.sets.block[0], self.sets.size, self.sets.n_free[0] = v, 1, 0
         self.sets.open_block()
-        log_weight = self.sets.annealed(self.sets.families.log_weight_of(v, parents))
+        log_weight = self.sets.families.log_weight_of(v, &self.sets.dag[v, 0])
         for u in range(self.n):
             if not self.affinities[v, u] > scanned_affinity * uniform(self.bits):
                 continue
             self.edge_visits[v, u] += 1
-            had_edge = holds(parents, u)
+            had_edge = holds(&self.sets.dag[v, 0], u)
             if had_edge:
-                parents[u >> 6] ^= <uint64_t>1 << (u & 63)
-                other = self.sets.annealed(self.sets.families.log_weight_of(v, parents))
-                parents[u >> 6] ^= <uint64_t>1 << (u & 63)
+                place = self.sets.families.place_of(u)
+                other = self.sets.families.log_weight_without(place)
             elif self.sets.find_reach(u):  # it descends from v
                 continue
             else:
                 self.sets.families.push(u)
-                other = self.sets.annealed(self.sets.families.log_weight())
+                other = self.sets.families.log_weight()
                 self.sets.families.pop()
-            chance = 1 / (1 + exp(log_weight - other))
+            chance = 1 / (1 + exp(self.sets.annealed(log_weight - other, 1 if had_edge else -1)))
             self.edge_totals[v, u] += 1 - chance if had_edge else chance
             if uniform(self.bits) < chance:
                 self.sets.toggle(u, v)
-                has_changed = True
-            elif not had_edge:
-                continue
-            log_weight = self.sets.annealed(self.sets.families.log_weight_of(v, parents))
+                log_weight, has_changed = other, True
+                if had_edge:
+                    self.sets.families.remove(place)
+                else:
+                    self.sets.families.push(u)
         return has_changed
 
 

@@ -12,7 +12,7 @@ cdef class FamilyWeights:
     cdef int32_t[::1] parents  # the stack
     cdef double[::1] edge_sums  # [d]: the sum of edge_logs over the first d parents
     cdef int n_prepared  # so many parents are as they were at the last score
-    cdef readonly int64_t work  # done so far, in about nanoseconds
+    cdef int64_t[::1] allowance  # one number: the arithmetic that may yet be done, in nanoseconds
 
     cdef inline void begin(self, int child) noexcept nogil:
         """Start a family with no parents."""
@@ -37,6 +37,23 @@ cdef class FamilyWeights:
     cdef inline void pop(self) noexcept nogil:
         self.size -= 1
 
+    cdef inline void remove(self, int place) noexcept nogil:
+        cdef int later, size = self.size
+        self.size = place
+        for later in range(place + 1, size):
+            self.push(self.parents[later])
+
+    cdef inline int place_of(self, int parent) noexcept nogil:
+        cdef int place = 0
+        while self.parents[place] != parent:
+            place += 1
+        return place
+
+    cdef inline bint is_spent(self) noexcept nogil:
+        return self.allowance[0] <= 0
+
     cdef double log_weight(self) noexcept nogil
     cdef double log_weight_of(self, int child, const uint64_t* parents) noexcept nogil
+    cdef double log_weight_without(self, int place) noexcept nogil
     cdef double log_score(self) noexcept nogil
+    cdef double log_score_without(self, int place) noexcept nogil

@@ -1,6 +1,6 @@
 from bnexact.structure.bitsets import Floats, Indices, Words
 
-_Prior = tuple[Floats, Floats, Indices]
+_Prior = tuple[Floats, Floats, Indices, Indices]
 
 class FamilyWeights:
     def refresh(self) -> None: ...

@@ -17,12 +17,14 @@ import numpy as np
 cdef enum:
     TABULATED = 64  # counts whose log rising factorial is looked up
     N_TABLES = 256  # of those, each for one pseudo-count
+    TABLE_BYTES = 1 << 27  # at most, for recent contingency tables; few of them are ever touched
 
 
 cdef class FamilyWeights:
     """The log of a family's prior weight times its score. Subclasses supply the score."""
 
-    def __init__(self, edge_logs, size_logs, row_groups):
+    def __init__(self, edge_logs, size_logs, row_groups, allowance):
+        self.allowance = allowance
         self.edge_logs, self.size_logs, self.row_groups = edge_logs, size_logs, row_groups
         self.parents = np.zeros(len(row_groups), np.int32)
         self.edge_sums = np.zeros(len(row_groups) + 1)
@@ -54,8 +56,26 @@ cdef class FamilyWeights:
             self.push_word(place, parents[place])
         return self.log_weight()
 
+    cdef double log_weight_without(self, int place) noexcept nogil:
+        """Of the stack less one parent. The stack stays as it is."""
+        cdef double of_edge = self.edge_logs[self.child, self.parents[place]]
+        cdef double log_prior = self.size_logs[self.size - 1] + self.edge_sums[self.size] - of_edge
+        return log_prior if self.group < 0 else log_prior + self.log_score_without(place)
+
     cdef double log_score(self) noexcept nogil:
         return 0
+
+    cdef double log_score_without(self, int place) noexcept nogil:
+        cdef int parent = self.parents[place], later
+        self.remove(place)
+        cdef double log_score = self.log_score()
+        for later in range(self.size, place, -1):
+            self.parents[later] = self.parents[later - 1]
+        self.parents[place], self.n_prepared = parent, min(self.n_prepared, place)
+        later, self.size = self.size + 1, place
+        while self.size < later:
+            self.push(self.parents[self.size])
+        return log_score
 
 
 @cython.final
@@ -78,6 +98,7 @@ cdef class ScatterWeights(FamilyWeights):
     # By depth, the place of a column in the factor.
     cdef int64_t[::1] columns, placed_at  # the latter is a value of `clock`
     cdef double[::1] inverse_roots  # of the pivots
+    cdef double[::1] inverse_column  # of the factor's inverse
 
     # By column, on the stack or not: its row of the factor, kept as far as it still holds.
     cdef double[:, ::1] rows  # [column, depth]
@@ -95,29 +116,58 @@ cdef class ScatterWeights(FamilyWeights):
         self.columns, self.placed_at, self.row_lengths, self.solved_at = np.zeros(
             (4, width), np.int64
         )
-        self.inverse_roots = np.zeros(width)
+        self.inverse_roots, self.inverse_column = np.zeros((2, width))
         self.rows, self.explained = np.zeros((2, width, width + 1))
 
     cdef double log_score(self) noexcept nogil:
-        cdef int d, size = self.size, group = self.group, child = self.child
-        cdef int64_t k, family, column
-        for d in range(self.n_prepared, size):
+        cdef int64_t k = self.prepare(), column = self.first_columns[self.child]
+        cdef double gain
+        if self.width_of(self.child) == 1:  # the usual case: nothing need be placed in the factor
+            gain = log(self.pivot(column, k)) + 2 * self.log_scales[self.group, column]
+        else:
+            gain, self.n_prepared = self.append(self.child, k), self.size
+        return self.difference(k, self.log_dets[self.size], gain)
+
+    cdef double log_score_without(self, int place) noexcept nogil:
+        """For single columns, by one column of the inverse factor and with no new factor."""
+        if self.width_of(self.child) != 1 or self.width_of(self.parents[place]) != 1:
+            return FamilyWeights.log_score_without(self, place)
+        cdef int64_t k = self.prepare(), first = self.widths[place], d, i
+        cdef int64_t column = self.first_columns[self.child]
+        cdef double entry, pivot = self.pivot(column, k), precision = 0, slope = 0
+        cdef double* inverse = &self.inverse_column[0]
+        cdef const double* row
+        for d in range(first, k):
+            entry, row = d == first, &self.rows[self.columns[d], 0]
+            for i in range(first, d):
+                entry -= row[i] * inverse[i]
+            inverse[d] = entry * self.inverse_roots[d]
+            precision += inverse[d] * inverse[d]
+            slope += inverse[d] * self.rows[column, d]
+        self.allowance[0] -= (k - first) * (8 + k - first) // 2
+        cdef const double* log_scales = &self.log_scales[self.group, 0]
+        return self.difference(
+            k - 1,
+            self.log_dets[self.size] + log(precision) - 2 * log_scales[self.columns[first]],
+            log(pivot + slope * slope / precision) + 2 * log_scales[column],
+        )
+
+    cdef inline int64_t prepare(self) noexcept nogil:
+        """Bring the factor up to date with the stack. Returns how many columns it has."""
+        cdef int d
+        for d in range(self.n_prepared, self.size):
             self.log_dets[d + 1] = self.log_dets[d] + self.append(self.parents[d], self.widths[d])
             self.widths[d + 1] = self.widths[d] + self.width_of(self.parents[d])
-            self.n_prepared = size
-        k = self.widths[size]
-        family = k + self.width_of(child)
-        cdef double gain
-        if family == k + 1:  # the usual case, in which nothing need be placed in the factor
-            column = self.first_columns[child]
-            gain = log(self.pivot(column, k)) + 2 * self.log_scales[group, column]
-        else:
-            gain, self.n_prepared = self.append(child, k), size
-        self.work += 30
+            self.n_prepared = self.size
+        return self.widths[self.size]
+
+    cdef inline double difference(self, int64_t k, double log_det, double gain) noexcept nogil:
+        """The score, for parents of k columns. The child adds ``gain`` to their ``log_det``."""
+        cdef int64_t group = self.group, family = k + self.width_of(self.child)
         return (
             self.constants[group, family] - self.constants[group, k]
             - self.exponents[group, family] * gain
-            - (self.exponents[group, family] - self.exponents[group, k]) * self.log_dets[size]
+            - (self.exponents[group, family] - self.exponents[group, k]) * log_det
         )
 
     cdef inline int64_t width_of(self, int v) noexcept nogil:
@@ -153,7 +203,7 @@ cdef class ScatterWeights(FamilyWeights):
             row[d] = entry * self.inverse_roots[d]
             explained[d + 1] = explained[d] + row[d] * row[d]
         self.row_lengths[column], self.solved_at[column] = depth, self.clock
-        self.work += 10 + (depth - valid) * (4 + depth // 2)
+        self.allowance[0] -= 25 + (depth - valid) * (8 + (depth + valid) // 3)
         return max(of_column[column] - explained[depth], 1e-16 * of_column[column])
 
 
@@ -189,18 +239,23 @@ cdef class CountWeights(FamilyWeights):
     cdef int n_discrete, n_continuous
     cdef double[:, ::1] factor  # [continuous member, continuous member]
 
-    # The contingency table of the last discrete members.
-    cdef uint64_t table_key
-    cdef Py_ssize_t n_rows, n_cells, room
+    # While cells are numbered.
+    cdef Py_ssize_t n_rows, room  # there are never more cells than room
     cdef uint16_t[::1] short_cells  # by row
-    cdef int32_t[::1] cells  # by row
     cdef uint64_t[::1] row_keys  # by row
     cdef int32_t[::1] first_rows  # a hash table: the first row with each row key, or -1
-    cdef int64_t[::1] counts  # by cell
-    cdef double[::1] shrinkage  # by cell: 1 / (1 + count)
-    cdef double[:, ::1] sums  # [continuous variable, cell]
-    cdef uint64_t[::1] summed_for  # by continuous variable: the table key of its sums
-    cdef double log_sizes  # the sum over the cells of ln(1 + count)
+
+    # Recent contingency tables, each in the slot that its key picks. Sets that differ only in
+    # their continuous members share one.
+    cdef Py_ssize_t slot  # of the set in hand
+    cdef uint64_t[::1] table_keys
+    cdef int64_t[::1] n_cells
+    cdef int32_t[:, ::1] cells  # [slot, row]
+    cdef int64_t[:, ::1] counts  # [slot, cell]
+    cdef double[:, ::1] shrinkage  # [slot, cell]: 1 / sqrt(1 + count)
+    cdef double[::1] log_sizes  # the sum over the cells of ln(1 + count), or -1 if not yet known
+    cdef double[:, ::1] sums  # [slot, continuous variable * n_cells + cell], each shrunk
+    cdef uint64_t[:, ::1] summed_for  # [slot, continuous variable]: its key when it was summed
 
     def __init__(self, prior, table, keys, cache):
         """``prior`` holds the arguments of `FamilyWeights`. ``table`` is a `CountedRows`."""
@@ -217,11 +272,15 @@ cdef class CountWeights(FamilyWeights):
         self.discrete, self.continuous = np.empty((2, n), np.int32)
         self.factor = np.empty((k, k))
         self.short_cells = np.empty(self.n_rows, np.uint16)
-        self.cells = np.empty(self.n_rows, np.int32)
         self.row_keys = np.empty(self.n_rows, np.uint64)
         self.first_rows = np.empty(2 << int(self.n_rows).bit_length(), np.int32)
-        self.counts, self.shrinkage = np.empty(self.room, np.int64), np.empty(self.room)
-        self.sums, self.summed_for = np.empty((k, self.room)), np.zeros(k, np.uint64)
+        n_slots = int(np.clip(TABLE_BYTES // (8 * (k + 3) * self.room), 1, 256)) if k else 1
+        self.table_keys, self.n_cells = np.zeros(n_slots, np.uint64), np.zeros(n_slots, np.int64)
+        self.cells = np.empty((n_slots, self.n_rows), np.int32)
+        self.counts = np.empty((n_slots, self.room), np.int64)
+        self.shrinkage, self.log_sizes = np.empty((n_slots, self.room)), np.empty(n_slots)
+        self.sums = np.empty((n_slots, k * self.room))
+        self.summed_for = np.zeros((n_slots, k), np.uint64)
 
     cdef double log_score(self) noexcept nogil:
         cdef int d, child = self.child
@@ -230,7 +289,7 @@ cdef class CountWeights(FamilyWeights):
         for d in range(self.size):
             key ^= self.keys[self.parents[d]]
             log_alpha += self.log_shares[self.parents[d]]
-        self.work += 50
+        self.allowance[0] -= 40
         return (
             self.term(key ^ self.keys[child], log_alpha, True)
             - self.term(key, log_alpha + self.log_arities[child], False)
@@ -256,35 +315,37 @@ cdef class CountWeights(FamilyWeights):
                 insert(&self.discrete[0], &self.n_discrete, v)
             else:
                 insert(&self.continuous[0], &self.n_continuous, v)
-        if table_key != self.table_key:
-            self.table_key, self.log_sizes = table_key, -1
-            self.number_cells()
+        cdef Py_ssize_t slot = (table_key >> 32) * self.table_keys.shape[0] >> 32
+        self.slot = slot
+        if table_key != self.table_keys[slot]:
+            self.table_keys[slot], self.log_sizes[slot] = table_key, -1
+            for d in range(self.summed_for.shape[1]):
+                self.summed_for[slot, d] = 0
+            self.n_cells[slot] = self.number_cells(&self.cells[slot, 0])
             count_cells(
-                &self.cells[0], &self.weights[self.group, 0], self.n_rows, self.n_cells,
-                &self.counts[0], self.room,
+                &self.cells[slot, 0], &self.weights[self.group, 0], self.n_rows, self.n_cells[slot],
+                &self.counts[slot, 0], self.room,
             )
-            self.work += 300 + 2 * self.n_rows + self.n_cells
+            self.allowance[0] -= (10 + self.n_discrete) * self.n_rows // 10
+        self.allowance[0] -= 150 + (2 + self.n_continuous**2) * (10 + self.n_cells[slot])
         cdef Py_ssize_t table = self.table_for(log_alpha)
         cdef double total = sum_cells(
-            &self.counts[0], self.n_cells, self.table_alphas[table], &self.tables[table, 0],
-            TABULATED - 1,
+            &self.counts[slot, 0], self.n_cells[slot], self.table_alphas[table],
+            &self.tables[table, 0], self.tables.shape[1] - 1,
         )
         return total + self.normal_part() if self.n_continuous else total
 
-    cdef void number_cells(self) noexcept nogil:
-        """Fill ``cells`` and ``n_cells``: in mixed radix, unless most cells would be empty."""
-        cdef Py_ssize_t row, n_rows = self.n_rows
+    cdef Py_ssize_t number_cells(self, int32_t* cells) noexcept nogil:
+        """Give each row its cell: in mixed radix, unless most would be empty. Returns how many."""
+        cdef Py_ssize_t row, n_rows = self.n_rows, n_cells = 1
         cdef uint16_t* short_cells = &self.short_cells[0]
-        cdef int32_t* cells = &self.cells[0]
         cdef const uint16_t* codes
         cdef uint16_t arity
         cdef int d
-        self.n_cells = 1
         for d in range(self.n_discrete):
-            self.n_cells *= self.arities[self.discrete[d]]
-            if self.n_cells > min(self.room, 0xFFFF):
-                self.number_occupied_cells()
-                return
+            n_cells *= self.arities[self.discrete[d]]
+            if n_cells > min(self.room, 0xFFFF):
+                return self.number_occupied_cells(cells)
         memset(short_cells, 0, 2 * n_rows)
         for d in range(self.n_discrete):
             codes, arity = &self.short_codes[self.discrete[d], 0], self.arities[self.discrete[d]]
@@ -292,32 +353,33 @@ cdef class CountWeights(FamilyWeights):
                 short_cells[row] = <uint16_t>(short_cells[row] * arity + codes[row])
         for row in range(n_rows):
             cells[row] = short_cells[row]
+        return n_cells
 
-    cdef void number_occupied_cells(self) noexcept nogil:
+    cdef Py_ssize_t number_occupied_cells(self, int32_t* cells) noexcept nogil:
         """A 64-bit hash of a row's codes stands for its cell."""
-        cdef Py_ssize_t row, slot, n_slots = self.first_rows.shape[0]
+        cdef Py_ssize_t row, place, n_places = self.first_rows.shape[0], n_cells = 0
         cdef uint64_t* row_keys = &self.row_keys[0]
         cdef int32_t* first_rows = &self.first_rows[0]
         cdef const int32_t* codes
         cdef uint64_t multiplier
         cdef int d
+        self.allowance[0] -= (5 + self.n_discrete) * self.n_rows
         memset(row_keys, 0, 8 * self.n_rows)
-        memset(first_rows, 0xFF, 4 * n_slots)
+        memset(first_rows, 0xFF, 4 * n_places)
         for d in range(self.n_discrete):
             codes, multiplier = &self.codes[self.discrete[d], 0], scramble(d + 1) | 1
             for row in range(self.n_rows):
                 row_keys[row] += multiplier * codes[row]
-        self.n_cells = 0
         for row in range(self.n_rows):
-            slot = row_keys[row] >> 32 & n_slots - 1
-            while first_rows[slot] >= 0 and row_keys[first_rows[slot]] != row_keys[row]:
-                slot = slot + 1 & n_slots - 1
-            if first_rows[slot] < 0:
-                first_rows[slot], self.cells[row] = row, self.n_cells
-                self.n_cells += 1
+            place = row_keys[row] >> 32 & n_places - 1
+            while first_rows[place] >= 0 and row_keys[first_rows[place]] != row_keys[row]:
+                place = place + 1 & n_places - 1
+            if first_rows[place] < 0:
+                first_rows[place], cells[row] = row, n_cells
+                n_cells += 1
             else:
-                self.cells[row] = self.cells[first_rows[slot]]
-        self.work += (4 + self.n_discrete // 2) * self.n_rows
+                cells[row] = cells[first_rows[place]]
+        return n_cells
 
     cdef Py_ssize_t table_for(self, double log_alpha) noexcept nogil:
         cdef Py_ssize_t count, table = scramble(bits_of_double(log_alpha)) % N_TABLES
@@ -331,51 +393,65 @@ cdef class CountWeights(FamilyWeights):
     cdef double normal_part(self) noexcept nogil:
         """By the Cholesky factor of R less what the cells' means explain."""
         cdef int i, j, m, k = self.n_continuous
-        cdef Py_ssize_t cell, u, v
-        cdef double entry, log_det = 0
-        if self.log_sizes < 0:
+        cdef Py_ssize_t cell, u, v, n_cells = self.n_cells[self.slot]
+        cdef const double* sums = &self.sums[self.slot, 0]
+        cdef double* row
+        cdef const double* other  # an earlier row, with one over its root on the diagonal
+        cdef double entry = 0, product = 1, log_det = 0
+        if self.log_sizes[self.slot] < 0:
             self.measure_cells()
         for i in range(k):
-            u = self.sum_by_cell(self.continuous[i])
+            u, row = self.sum_by_cell(self.continuous[i]), &self.factor[i, 0]
             for j in range(i + 1):
-                v = self.value_rows[self.continuous[j]]
+                v, other = self.value_rows[self.continuous[j]], &self.factor[j, 0]
                 entry = self.R[self.group, u, v]
-                for cell in range(self.n_cells):
-                    entry -= self.sums[u, cell] * self.sums[v, cell] * self.shrinkage[cell]
+                for cell in range(n_cells):
+                    entry -= sums[u * n_cells + cell] * sums[v * n_cells + cell]
                 for m in range(j):
-                    entry -= self.factor[i, m] * self.factor[j, m]
-                self.factor[i, j] = entry / self.factor[j, j] if j < i else sqrt(max(entry, 1e-9))
-            log_det += 2 * log(self.factor[i, i])
-        self.work += k * k * (10 + self.n_cells)
+                    entry -= row[m] * other[m]
+                if j < i:
+                    row[j] = entry * other[j]
+            entry = max(entry, 1e-9)  # it is at least 1/2 but for rounding
+            row[i] = 1 / sqrt(entry)
+            multiply(&product, &log_det, entry)
         return (
-            self.constants[self.group, k] - self.exponents[self.group, k] * log_det
-            - k * self.log_sizes / 2
+            self.constants[self.group, k] - k * self.log_sizes[self.slot] / 2
+            - self.exponents[self.group, k] * (log_det + log(product))
         )
 
     cdef void measure_cells(self) noexcept nogil:
-        cdef Py_ssize_t cell
-        cdef double product = 1
-        self.log_sizes = 0
-        for cell in range(self.n_cells):
-            self.shrinkage[cell] = 1 / (1.0 + self.counts[cell])
-            product *= 1.0 + self.counts[cell]
-            if product > 1e280:  # one logarithm serves many cells
-                self.log_sizes, product = self.log_sizes + log(product), 1
-        self.log_sizes += log(product)
+        cdef Py_ssize_t cell, slot = self.slot
+        cdef double product = 1, log_sizes = 0
+        for cell in range(self.n_cells[slot]):
+            self.shrinkage[slot, cell] = 1 / sqrt(1.0 + self.counts[slot, cell])
+            multiply(&product, &log_sizes, 1.0 + self.counts[slot, cell])
+        self.log_sizes[slot] = log_sizes + log(product)
 
     cdef Py_ssize_t sum_by_cell(self, int variable) noexcept nogil:
-        """Bring a continuous variable's row of ``sums`` up to date, and return which it is."""
-        cdef Py_ssize_t row, u = self.value_rows[variable]
-        cdef double* sums = &self.sums[u, 0]
+        """Bring a continuous variable's ``sums`` up to date, and return its row of ``values``."""
+        cdef Py_ssize_t i, slot = self.slot, u = self.value_rows[variable]
+        cdef uint64_t key = self.keys[variable]
+        if self.summed_for[slot, u] == key:
+            return u
+        cdef double* sums = &self.sums[slot, u * self.n_cells[slot]]
         cdef const double* values = &self.values[u, 0]
         cdef const int64_t* weights = &self.weights[self.group, 0]
-        if self.summed_for[u] != self.table_key ^ self.keys[variable]:
-            self.summed_for[u] = self.table_key ^ self.keys[variable]
-            memset(sums, 0, 8 * self.n_cells)
-            for row in range(self.n_rows):
-                sums[self.cells[row]] += weights[row] * values[row]
-            self.work += 2 * self.n_rows
+        cdef const int32_t* cells = &self.cells[slot, 0]
+        memset(sums, 0, 8 * self.n_cells[slot])
+        for i in range(self.n_rows):
+            sums[cells[i]] += weights[i] * values[i]
+        for i in range(self.n_cells[slot]):
+            sums[i] *= self.shrinkage[slot, i]
+        self.summed_for[slot, u] = key
+        self.allowance[0] -= 2 * self.n_rows
         return u
+
+
+cdef inline void multiply(double* product, double* log_rest, double factor) noexcept nogil:
+    """Keep a long product as a double times exp(log_rest): one logarithm serves many factors."""
+    product[0] *= factor
+    if not 1e-200 < product[0] < 1e200:
+        product[0], log_rest[0] = 1, log_rest[0] + log(product[0])
 
 
 cdef inline void insert(int32_t* ascending, int* length, int32_t value) noexcept nogil:

@@ -56,7 +56,7 @@ cdef class FoldedSets:
         self, int j, int first, int64_t subset, uint64_t fold, double least, double margin
     ) noexcept nogil
     cdef void close_offer(self, int j, int64_t origin) noexcept nogil
-    cdef double annealed(self, double log_weight) noexcept nogil
+    cdef double annealed(self, double log_weight, int n_parents) noexcept nogil
     cdef bint take(self, const int64_t* chosen) noexcept nogil
     cdef void toggle(self, int parent, int child) noexcept nogil
     cdef double log_weight(self) noexcept nogil

@@ -185,7 +185,7 @@ cdef class FoldedSets:
                     break
                 self.families.push(self.members[i, k])
             split_log(
-                self.annealed(self.listed_logs[i] + self.families.log_weight()),
+                self.annealed(self.listed_logs[i] + self.families.log_weight(), self.families.size),
                 &self.known_mantissas[i], &self.known_exponents[i],
             )
 
@@ -240,7 +240,7 @@ cdef class FoldedSets:
 
         A set that lies more than ``margin`` below one on the way to it is not offered or extended.
         """
-        cdef double log_weight = self.annealed(self.families.log_weight())
+        cdef double log_weight = self.annealed(self.families.log_weight(), self.families.size)
         cdef int64_t entry = self.offer_starts[j + 1]
         cdef int i, u
         if not log_weight > least:
@@ -277,9 +277,8 @@ cdef class FoldedSets:
         for i in range(first, end):
             self.exponents[i] -= largest
 
-    cdef double annealed(self, double log_weight) noexcept nogil:
-        """For the set on the stack."""
-        return self.power * log_weight - self.size_penalty * self.families.size
+    cdef double annealed(self, double log_weight, int n_parents) noexcept nogil:
+        return self.power * log_weight - self.size_penalty * n_parents
 
     cdef bint take(self, const int64_t* chosen) noexcept nogil:
         """Give each member the set of its chosen entry. Returns whether the DAG changed."""

@@ -6,7 +6,7 @@ the better the likelier, so that the search can be annealed. It samples from no 
 """
 
 cimport cython
-from libc.math cimport INFINITY, exp
+from libc.math cimport exp
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
@@ -17,7 +17,8 @@ from bnexact.engine.numerics._random cimport BitGenerator, bits_of, uniform
 
 import numpy as np
 
-cdef double LEAST_GAIN = 1e-6  # so that rounding cannot add and remove a parent for ever
+cdef double LEAST_GAIN = 1e-6  # a smaller one may be rounding
+cdef int MOST_PASSES = 10  # for one set, as rounding might add and remove a parent for ever
 
 
 @cython.final
@@ -63,6 +64,8 @@ cdef class OrderSearch:
         cdef int start, first, last
         with nogil:
             for i in range(variables.shape[0]):
+                if self.families.is_spent():
+                    break
                 start = 0
                 while self.order[start] != variables[i]:
                     start += 1
@@ -84,7 +87,7 @@ cdef class OrderSearch:
         self.copy(own, &self.dag[v, 0])
         self.own_logs[start], self.gains[start] = self.log_weights[v], 0
         self.mark_earlier(start)
-        while 0 <= place + direction < self.n:
+        while 0 <= place + direction < self.n and not self.families.is_spent():
             w = self.order[place + direction]
             if holds(&self.required[v, 0], w) or holds(&self.required[w, 0], v):
                 break
@@ -124,10 +127,10 @@ cdef class OrderSearch:
 
     cdef double improve(self, int v, uint64_t* parents) noexcept nogil:
         """Add and remove single parents while that helps. Returns the set's log weight."""
-        cdef double log_weight, best = self.families.log_weight_of(v, parents), before = -INFINITY
+        cdef double log_weight, before, best = self.families.log_weight_of(v, parents)
         cdef uint64_t rest
         cdef int place, u
-        while best > before:
+        for _ in range(MOST_PASSES):
             before = best
             for place in range(self.n_words):
                 rest = self.candidates[v, place] & self.earlier[place] & ~parents[place]
@@ -140,17 +143,18 @@ cdef class OrderSearch:
                         flip(parents, u)
                     else:
                         self.families.pop()
-            for place in range(self.n_words):
-                rest = parents[place] & ~self.required[v, place]
-                while rest:
-                    u, rest = 64 * place + lowest_bit(rest), rest & rest - 1
-                    flip(parents, u)
-                    log_weight = self.families.log_weight_of(v, parents)
+            if self.families.is_spent():
+                break
+            for place in range(self.families.size - 1, -1, -1):
+                u = self.families.parents[place]
+                if not holds(&self.required[v, 0], u):
+                    log_weight = self.families.log_weight_without(place)
                     if log_weight > best + LEAST_GAIN:
                         best = log_weight
-                    else:
                         flip(parents, u)
-            self.families.log_weight_of(v, parents)
+                        self.families.remove(place)
+            if best == before:
+                break
         return best
 
     cdef int draw_place(self, int first, int last, double power) noexcept nogil:

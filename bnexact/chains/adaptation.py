@@ -60,6 +60,22 @@ class Adaptation:
         count = np.count_nonzero(loadings > self._tuning.least_loading * loadings.max())
         return np.argsort(-loadings, kind="stable")[: min(count, most)]
 
+    def _lattice_blocks(self, loadings: Floats, most: int) -> list[Indices]:
+        """The variables that a component moves, and if they are many, a linked core of them too.
+
+        Many variables may take so many orders that a new DAG fits none that has been seen.
+        """
+        smallest, of_core, largest = self._tuning.lattice_sizes
+        block = self._moved_most(loadings, min(most, largest))
+        if len(block) <= of_core:
+            return [block] if len(block) >= smallest else []
+        core, links = [block[0]], self._edges + self._edges.T
+        while len(core) < of_core:
+            pulls = loadings * (self._tuning.unlinked_pull + np.sqrt(links[core].sum(axis=0)))
+            pulls[core] = -1
+            core.append(pulls.argmax())
+        return [block, np.array(core)]
+
     def _lists(self) -> tuple[ParentLists, Indices | None]:
         tuning, whole = self._tuning, self._target.lists
         if whole is not None:
@@ -74,14 +90,14 @@ class Adaptation:
         target, tuning, loadings = self._target, self._tuning, _loadings(self._components)
         schedule = plan(target, tuning, max_block, self._edges, self._lists(), loadings)
         effort = np.clip((deviation / tuning.even_deviation) ** 2, *tuning.order_efforts)
+        effort *= 1 if target.completion is None else tuning.order_effort_with_gaps
         budgets = effort * schedule.mixture.cost * time_shares(loadings)
         costs, lattices, parts = Costs(target, schedule.lists, tuning), list[OrderLattice](), []
-        smallest, largest = tuning.lattice_sizes
         for component, each, budget in zip(self._components, loadings, budgets, strict=True):
-            block = self._moved_most(each * target.is_sampled, min(max_lattice, largest))
-            if budget and len(block) >= smallest and len(lattices) < tuning.most_lattices:
+            blocks = self._lattice_blocks(each * target.is_sampled, max_lattice) if budget else []
+            for block in blocks[: tuning.most_lattices - len(lattices)]:
                 lattice = OrderLattice.along(block, component, self._dags, *tuning.lattice_dags)
-                parts.append(costs.order_part(budget, lattice, len(lattices)))
+                parts.append(costs.order_part(budget / len(blocks), lattice, len(lattices)))
                 lattices.append(lattice)
         mixture = schedule.mixture._replace(parts=schedule.mixture.parts + parts)
         return replace(schedule, mixture=mixture, lattices=tuple(lattices))

@@ -50,7 +50,8 @@ def anneal(
         largest = tuning.largest_read_out if is_late else tuning.largest_annealed_block
         mass = tuning.likely_mass if is_late else tuning.likely_mass_annealed
         used = lists.likely_first(importance, mass, tuning.cheap_list) if lists else None
-        runner.follow(plan(runner.target, tuning, min(max_block, largest), edges, used), power)
+        largest, effort = min(max_block, largest), 1 if lists else tuning.effort_after_search
+        runner.follow(plan(runner.target, tuning, largest, edges, used, effort=effort), power)
         rounds = runner.round(chains)
         chains, importance = [each.chain for each in rounds], importance / 8
         for each in rounds:

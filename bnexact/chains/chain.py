@@ -14,11 +14,10 @@ import numpy as np
 from bnexact.chains._blocks import BlockSampler
 from bnexact.chains._folding import FoldedSets
 from bnexact.chains.moves import KINDS
-from bnexact.chains.parent_sets import graphs_of
+from bnexact.chains.parent_sets import graphs_of, holds
 from bnexact.chains.schedule import Schedule
 from bnexact.chains.target import Target
 from bnexact.chains.tuning import Tuning
-from bnexact.engine._plain import PlainKernel
 from bnexact.engine.draws.sampler import Sampler
 from bnexact.engine.plain import split_logs
 from bnexact.engine.tasks.runner import LocalRunner
@@ -94,15 +93,12 @@ class Walk:
         self._team, self._stage, schedule = team, stage, stage.schedule
         self.chain = Chain(chain.dag.copy(), deepcopy(chain.rng), copy(chain.completion))
         self._scoring = stage.target.on_demand.scoring() if stage.target.on_demand else None
+        if self._scoring and chain.completion:
+            self._scoring.follow(chain.completion, np.ones(len(chain.dag), bool), self.chain.rng)
         families = self._scoring.families if self._scoring else None
         self.sets = FoldedSets(self.chain.dag, stage, families, room or schedule.room())
         self._totals = Totals(schedule)
-        capacity = max(
-            each.move.size if each.move.lattice < 0 else 1 for each in schedule.mixture.parts
-        )
-        self.sampler = BlockSampler(
-            self.sets, PlainKernel(capacity), schedule, self._totals, self.chain.rng
-        )
+        self.sampler = BlockSampler(self.sets, schedule, self._totals, self.chain.rng)
 
     def round(self, deadline: float) -> Round:
         schedule, dag = self._stage.schedule, self.chain.dag
@@ -129,8 +125,7 @@ class Walk:
         """Draw any missing cells given the DAG, and score the table so completed from now on."""
         dag, rng, completion = self.chain
         if completion is not None and self._scoring is not None:
-            completion.redraw(graphs_of(dag), rng, sweeps=1)
-            self._scoring.follow(completion, rng)
+            self._scoring.follow(completion, completion.redraw_some(graphs_of(dag), rng), rng)
             self.sets.forget()
 
     def averages(self, draws: Words) -> tuple[Floats, Indices, Floats]:
@@ -144,8 +139,7 @@ class Walk:
         counts = totals.edge_visits.T + graphs_of(lists.covered) * visits
         edges = np.clip(sums / np.maximum(counts, 1), 0, 1)
         parents, children = np.nonzero((counts == 0) & graphs_of(np.bitwise_or.reduce(draws)))
-        shifts = (parents % 64).astype(np.uint64)
-        edges[parents, children] = (draws[:, children, parents // 64] >> shifts & 1).mean(axis=0)
+        edges[parents, children] = holds(draws, parents, children).mean(axis=0)
         if schedule.whole_positions is None:
             return edges, places[:0], np.zeros(0)
         probabilities = totals.sets[places] / visits[lists.children_of(places)]

@@ -4,7 +4,7 @@ import numpy as np
 
 from bnexact.chains.moves import KINDS
 from bnexact.chains.parent_sets import distinct_sets
-from bnexact.chains.sampler import Outcome
+from bnexact.chains.sampler import RunRecord
 from bnexact.chains.target import Target
 from bnexact.errors import ConvergenceWarning, ModelWarning
 from bnexact.inference.model import Model
@@ -19,23 +19,23 @@ _FEW_ROWS, _FEW_SHARE = 10, 0.05  # a pair seen together less than both is all b
 _TELLING_COUNT = 20  # so many draws of one DAG say more of its probability than its families do
 
 
-def of_listed_sets(outcome: Outcome, target: Target, model: Model) -> Sampled:
+def of_listed_sets(record: RunRecord, target: Target, model: Model) -> Sampled:
     """With each set's average conditional probability."""
     assert target.lists is not None
-    dags = np.vstack([*outcome.means.draws, outcome.best_dag[None]])
+    dags = np.vstack([*record.means.draws, record.best_dag[None]])
     positions = np.zeros(dags.shape[:2], np.int64)
     for child in target.sampled.tolist():
         seen, which = distinct_sets(dags[:, child])
         positions[:, child] = model.families[child][0].searchsorted(bitsets.from_words(seen))[which]
-    by_child = target.lists.by_child(outcome.means.set_probabilities)
+    by_child = target.lists.by_child(record.means.set_probabilities)
     probabilities = [each / each.sum() for each in by_child]
-    return _sampled(outcome, target.is_sampled, probabilities, positions[:-1], positions[-1])
+    return _sampled(record, target.is_sampled, probabilities, positions[:-1], positions[-1])
 
 
-def of_visited_sets(outcome: Outcome, target: Target, prior: ParentPrior) -> tuple[Model, Sampled]:
+def of_visited_sets(record: RunRecord, target: Target, prior: ParentPrior) -> tuple[Model, Sampled]:
     """A model that lists the sets that were drawn, with their frequencies."""
     assert target.on_demand is not None
-    dags = np.vstack([*outcome.means.draws, outcome.best_dag[None]])
+    dags = np.vstack([*record.means.draws, record.best_dag[None]])
     families, positions = target.on_demand.scoring().families, np.empty(dags.shape[:2], np.int64)
     parent_sets, log_priors, log_scores, frequencies = [], [], [], []
     for child in range(target.n):
@@ -51,7 +51,7 @@ def of_visited_sets(outcome: Outcome, target: Target, prior: ParentPrior) -> tup
     draws = positions[:-1]
     best = positions[-1] if target.completion is None else _most_probable(draws, frequencies)
     model = Model(prior.names, parent_sets, log_priors, log_scores, False)
-    return model, _sampled(outcome, np.ones(target.n, bool), frequencies, draws, best)
+    return model, _sampled(record, np.ones(target.n, bool), frequencies, draws, best)
 
 
 def _most_probable(draws: Indices, frequencies: list[Floats]) -> Indices:
@@ -65,41 +65,41 @@ def _most_probable(draws: Indices, frequencies: list[Floats]) -> Indices:
 
 
 def _sampled(
-    outcome: Outcome,
+    record: RunRecord,
     is_sampled: np.ndarray,
     set_probabilities: list[Floats],
     draws: Indices,
     best_dag: Indices,
 ) -> Sampled:
-    means = outcome.means
+    means = record.means
     return Sampled(
         set_probabilities,
         is_sampled,
-        outcome.converged,
+        record.converged,
         means.standard_errors,
         means.chain_edges.clip(0, 1),
         draws,
         best_dag,
-        outcome.log_scores,
+        record.log_scores,
         means.first_round,
         draw_log_scores=means.log_scores.ravel(),
     )
 
 
-def notes(outcome: Outcome) -> dict[str, str]:
+def notes(record: RunRecord) -> dict[str, str]:
     """For the summary. A Gibbs step counts as accepted if it changed the DAG."""
-    counts = zip(KINDS, outcome.means.acceptances.tolist(), strict=True)
+    counts = zip(KINDS, record.means.acceptances.tolist(), strict=True)
     rates = [f"{kind} {accepted / tried:.0%}" for kind, (accepted, tried) in counts if tried]
     found = {"moves accepted": ", ".join(rates) or "none was made"}
-    if outcome.converged and outcome.unwitnessed.any():
+    if record.converged and record.unwitnessed.any():
         found["check of the starts"] = "WAIVED: a better mode may have been missed"
     return found
 
 
 def doubts(
-    outcome: Outcome, target: Target, names: Variables, precision: float, max_seconds: float
+    record: RunRecord, target: Target, names: Variables, precision: float, max_seconds: float
 ) -> list[tuple[str, type[Warning]]]:
-    labels, edges = names.labels, outcome.means.chain_edges
+    labels, edges = names.labels, record.means.chain_edges
     found: list[tuple[str, type[Warning]]] = []
     if target.completion is not None:
         few = min(_FEW_ROWS, _FEW_SHARE * target.completion.n_rows)
@@ -113,7 +113,7 @@ def doubts(
                 "rows. Forbid those edges, or drop one column of each pair."
             )
             found.append((message, ModelWarning))
-    if not outcome.converged:
+    if not record.converged:
         low, high = edges.min(axis=0), edges.max(axis=0)
         worst = np.unravel_index(np.argsort(low - high, axis=None)[:_MOST_NAMED], low.shape)
         listed = ", ".join(
@@ -129,8 +129,8 @@ def doubts(
             "use analyze(), which needs no chain to converge."
         )
         found.append((message, ConvergenceWarning))
-    elif outcome.unwitnessed.any():
-        pairs = np.argwhere(outcome.unwitnessed)
+    elif record.unwitnessed.any():
+        pairs = np.argwhere(record.unwitnessed)
         named = _some([f"{labels[u]!r} -> {labels[v]!r}" for u, v in pairs])
         message = (
             "The chains agree, but the check of their starts was waived: after repeated searches, "

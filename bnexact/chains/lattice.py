@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnexact.chains._folding import folded_parents
-from bnexact.chains.parent_sets import graphs_of
+from bnexact.chains.parent_sets import graphs_of, holds
 from bnexact.networks.paths import ancestry
-from bnexact.structure import bitsets
 from bnexact.structure.bitsets import Floats, Indices, Words
+
+_TELLING_EDGES = 100  # of a component, by which a DAG's place along it is judged
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +41,10 @@ class OrderLattice:
         cls, block: Indices, component: Floats, dags: Words, n_stretches: int, n_each: int
     ) -> "OrderLattice":
         """From DAGs all along a principal component [parent, child], however few lie at one end."""
-        places = np.zeros(len(dags))
-        for v in block.tolist():
-            places += bitsets.sum_over_members(dags[:, v], component[:, v])
+        moved = component[:, block]
+        strongest = np.argsort(-np.abs(moved), axis=None, kind="stable")[:_TELLING_EDGES]
+        parents, members = np.unravel_index(strongest, moved.shape)
+        places = holds(dags, parents, block[members]) @ moved[parents, members]
         cuts = np.linspace(places.min(), places.max(), n_stretches + 1)[1:-1]
         stretches = cuts.searchsorted(places)
         taken = [evenly(np.flatnonzero(stretches == each), n_each) for each in range(n_stretches)]

@@ -8,10 +8,10 @@ import numpy as np
 from bnexact.chains.lattice import OrderLattice
 from bnexact.chains.parent_sets import ParentLists
 from bnexact.chains.target import Target
-from bnexact.chains.tuning import FreeBlocks, ListedBlocks, Tuning
+from bnexact.chains.tuning import FreeBlocks, ListedBlocks, Reinsertions, Tuning
 from bnexact.engine.plain import depth_for
 
-KINDS = ("block Gibbs", "edge scan", "order-based")
+KINDS = ("block Gibbs", "edge scan", "reinsertion", "learnt orders")
 _STALE_SHARE = 0.1  # of the families that a step asks for, which were not scored lately
 _EXACT_BLOCK = 8  # up to so many variables, one block with every edge free is cheap enough
 
@@ -22,7 +22,8 @@ class Move(NamedTuple):
     size: int  # of the block
     n_free: int = -1  # for each member; with -1 they use their lists
     rarity: int = 0  # a member is offered its rare sets once in 2**rarity times
-    lattice: int = -1  # which, if this is an order-based move
+    lattice: int = -1  # which, in a move along learnt orders
+    n_movers: int = 0  # above 0 in a reinsertion
     n_tries: int = 1
     reads_out: int = 0  # whether it adds its conditional probabilities to the averages
     depth: int = 0  # for the plain kernel's skipping
@@ -32,7 +33,7 @@ class Move(NamedTuple):
     @property
     def kind(self) -> int:
         """Its place in KINDS."""
-        return 2 if self.lattice >= 0 else int(self.scanned_affinity > 0)
+        return 3 if self.lattice >= 0 else 2 if self.n_movers else int(self.scanned_affinity > 0)
 
 
 MOVE = np.dtype([(name, kind) for name, kind in Move.__annotations__.items()])
@@ -64,13 +65,18 @@ class Costs:
 
     def __init__(self, target: Target, lists: ParentLists, tuning: Tuning) -> None:
         self._target, self._lists, self._tuning = target, lists, tuning
-        self.family = self.redraw = 0.0
-        if scores := target.on_demand:
-            stale = _STALE_SHARE if target.completion is None else 0.5
-            self.family = scores.cached_cost + stale * (scores.family_cost - scores.cached_cost)
-            if target.completion is not None:
-                rescoring = 0.5 * scores.family_cost * lists.n_likely.sum()
-                self.redraw = target.completion.cost + rescoring
+        self.family = self.between_redraws = 0.0
+        if (scores := target.on_demand) is None:
+            return
+        stale, completion = _STALE_SHARE, target.completion
+        if completion is not None:
+            has_new_cells = 1 - (1 - completion.changing_share) ** 4  # of a family of four
+            stale = max(stale, has_new_cells / 2)
+            redraw = completion.cost + stale * scores.family_cost * lists.n_likely.sum()
+            # The fewer cells are missing, the less a redraw changes, and the longer it can wait.
+            most_missing = max(1 - completion.seen_together.diagonal().min(), 0.02)
+            self.between_redraws = redraw * tuning.steps_beside_redraw / most_missing
+        self.family = scores.cached_cost + stale * (scores.family_cost - scores.cached_cost)
 
     def block(self, size: int) -> float:
         """Choosing a block and summing over it, when most terms of the sum are skipped."""
@@ -97,6 +103,20 @@ class Costs:
         move = self._gibbs(size)._replace(n_free=n_free, margin=blocks.margin)
         return _Option(Part(move, 1), blocks.share, self.block(size) + size * n_sets * self.family)
 
+    def reinsertion(self, kind: Reinsertions, largest: int) -> _Option:
+        size, n_tries = min(kind.size, largest), self._tuning.tries_per_order_move
+        n_movers = min(kind.n_movers, size)
+        summing = 3 * size * self._target.n + 2 * n_movers**2 * (size - n_movers + 1) * 2**n_movers
+        if kind.n_free:
+            move, n_sets = Move(size, kind.n_free, margin=12), 2**kind.n_free / 5
+            offer = n_sets * self.family
+        else:
+            [part, _, _] = self.listed(ListedBlocks(n_movers, 1, 0.25), largest)
+            move, n_sets = Move(size, rarity=part.move.rarity), self._lists.n_likely.mean()
+            offer = n_sets * (15 + self.family / 8)
+        cost = summing + size * (offer + n_tries * (n_sets / 2 + 5 * size))
+        return _Option(Part(move._replace(n_movers=n_movers, n_tries=n_tries), 1), kind.share, cost)
+
     def scan(self, budget: float) -> _Option:
         """Scans of every variable. They skip unlinked edges by chance to stay near the budget."""
         n, n_sampled = self._target.n, len(self._target.sampled)
@@ -120,7 +140,9 @@ class Costs:
         return Part(move, math.ceil(budget / likely))
 
 
-def mixture_for(target: Target, lists: ParentLists, largest: int, tuning: Tuning) -> Mixture:
+def mixture_for(
+    target: Target, lists: ParentLists, largest: int, tuning: Tuning, effort: float = 1
+) -> Mixture:
     """For blocks of at most ``largest``, given the lists that the steps will use."""
     costs, n = Costs(target, lists, tuning), len(target.sampled)
     largest, has_gaps = min(largest, n), target.completion is not None
@@ -129,21 +151,25 @@ def mixture_for(target: Target, lists: ParentLists, largest: int, tuning: Tuning
         return Mixture([whole.part._replace(n_steps=n_steps)], n_steps * has_gaps, 0)
 
     if target.lists is not None:
-        kinds = [each for each in tuning.listed_blocks if each.size <= max(largest, 12)]
-        options = [costs.listed(each, largest) for each in kinds]
+        usable = [each for each in tuning.listed_blocks if each.size <= max(largest, 12)]
+        options = [costs.listed(each, largest) for each in usable]
     else:
         options = [costs.free(each, largest) for each in tuning.free_blocks]
         if lists.covered.any():
             options += [costs.listed(each, largest) for each in tuning.learnt_blocks]
+    has_lists = bool(lists.covered.any())
+    kinds = tuning.reinsertions if has_lists else tuning.free_reinsertions
+    options += [costs.reinsertion(each, largest) for each in kinds if largest > each.n_movers]
     smallest, dearest = options[0], max(options, key=lambda each: each.cost)
     options[0] = smallest._replace(part=smallest.part._replace(n_steps=n, visits_all=True))
 
     # Long enough for a block at every variable, and for the dearest to reach half of them.
-    shares, segment = sum(each.share for each in options), tuning.steps_beside_redraw * costs.redraw
+    shares, segment = sum(each.share for each in options), costs.between_redraws
+    shortest = min(tuning.shortest_round, tuning.round_per_variable * n)
     unit = max(
         smallest.cost * n / smallest.share,
-        dearest.cost * n / dearest.part.move.size / 2,
-        max(tuning.shortest_round, tuning.redraws_per_round * segment) / shares,
+        dearest.cost * n / dearest.part.move.size / 2 * effort,
+        max(shortest, tuning.redraws_per_round * segment) / shares * effort,
     )
     if target.lists is None:
         options.append(costs.scan(unit * tuning.scan_share))

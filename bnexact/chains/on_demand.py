@@ -20,7 +20,7 @@ from bnexact.networks.conjugate import unit_normal_prior
 from bnexact.networks.gaps import Completion
 from bnexact.scores.base import Score
 from bnexact.scores.scatter import Scatter
-from bnexact.structure.bitsets import Floats, Indices, Words
+from bnexact.structure.bitsets import Flags, Floats, Indices, Words
 from bnexact.structure.parent_prior import ParentPrior
 
 _CACHE_SLOTS = (2**14, 2**22)  # the fewest and the most, of 16 bytes each
@@ -33,7 +33,8 @@ class Scoring(NamedTuple):
     """One thread's means to score families."""
 
     families: FamilyWeights
-    follow: Callable[[Completion, np.random.Generator], None]  # score this completion from now on
+    # Score a completion from now on, in which the cells of some variables are new.
+    follow: Callable[[Completion, Flags, np.random.Generator], None]
 
 
 class OnDemandScores(ABC):
@@ -42,9 +43,20 @@ class OnDemandScores(ABC):
     family_cost: float  # of a family that was not scored lately, in `Tuning`'s nanoseconds
     cached_cost: float  # of one that was
     rounding_error = 0.0  # about the most that a score may be off
+    # For one thread only: one number, from which the kernels take their work. At 0 they stop.
+    allowance: Indices | None = None
 
     def __init__(self, prior: tuple[Floats, Floats, Indices]) -> None:
         self._prior = prior
+
+    @property
+    def is_spent(self) -> bool:
+        return self.allowance is not None and self.allowance[0] <= 0
+
+    @property
+    def _arguments(self) -> tuple[Floats, Floats, Indices, Indices]:
+        """Those of `FamilyWeights`."""
+        return *self._prior, np.full(1, 2**62) if self.allowance is None else self.allowance
 
     @abstractmethod
     def scoring(self) -> Scoring: ...
@@ -107,11 +119,11 @@ class _Determinants(OnDemandScores):
     def scoring(self) -> Scoring:
         R = self._R.copy() if self._changes else self._R
         families = ScatterWeights(
-            self._prior, R, self._log_scales, self._constants, self._exponents, self._starts
+            self._arguments, R, self._log_scales, self._constants, self._exponents, self._starts
         )
         row_groups = self._prior[2]
 
-        def follow(completion: Completion, rng: np.random.Generator) -> None:
+        def follow(completion: Completion, is_new: Flags, rng: np.random.Generator) -> None:
             R[0] = completion.scatter_matrix(None, self._log_scales[0])
             for v in np.flatnonzero(row_groups > 0).tolist():
                 R[row_groups[v]] = completion.scatter_matrix(v, self._log_scales[row_groups[v]])
@@ -171,16 +183,13 @@ class _Counts(OnDemandScores):
             log_ess=round(log_ess / _LOG_UNIT) * _LOG_UNIT,
             value_rows=np.where(table.is_continuous, table.is_continuous.cumsum() - 1, -1),
             values=np.ascontiguousarray(values),
-            R=self._scatter_about_zero(values, weights),
+            R=(values * weights[:, None]) @ values.T + self._normal.t * np.eye(k),
             constants=np.array(constants),
             exponents=np.array([each.exponents for each in normals]),
         )
         self._keys = _new_keys(len(codes), np.random.default_rng(0))
-        self.family_cost = 500 + weights.shape[1] * (3 + 6 * table.is_continuous.mean())
+        self.family_cost = 500 + 3 * weights.shape[1]
         self.cached_cost = 80
-
-    def _scatter_about_zero(self, values: Floats, weights: Counts) -> Floats:
-        return (values * weights[:, None]) @ values.T + self._normal.t * np.eye(len(values))
 
     @cached_property
     def _cache(self) -> Words:
@@ -192,22 +201,23 @@ class _Counts(OnDemandScores):
         return {name: value for name, value in vars(self).items() if name != "_cache"}
 
     def scoring(self) -> Scoring:
-        rows, keys, changing = self._rows, self._keys.copy(), np.flatnonzero(self._has_gaps)
-        if len(changing):
-            own = {
-                name: getattr(rows, name).copy() for name in ("codes", "short_codes", "values", "R")
-            }
-            rows = rows._replace(**own)
+        rows, keys = self._rows, self._keys.copy()
+        if self._has_gaps.any():
+            names = "codes", "short_codes", "values", "R"
+            rows = rows._replace(**{name: getattr(rows, name).copy() for name in names})
 
-        def follow(completion: Completion, rng: np.random.Generator) -> None:
-            table = completion.table
-            rows.codes[changing] = rows.short_codes[changing] = table.codes[changing]
-            if self._is_continuous[changing].any():
-                rows.values[:] = table.values[self._is_continuous]
-                rows.R[:] = self._scatter_about_zero(rows.values, rows.weights)
-            keys[changing] = _new_keys(len(changing), rng)  # which hides their cached terms
+        def follow(completion: Completion, is_new: Flags, rng: np.random.Generator) -> None:
+            (codes, values), new = completion.cells, np.flatnonzero(is_new & self._has_gaps)
+            rows.codes[new] = rows.short_codes[new] = codes[new]
+            if len(numbers := new[self._is_continuous[new]]):
+                places = rows.value_rows[numbers]
+                rows.values[places] = values[numbers]
+                products = (rows.values[places] * rows.weights[:, None]) @ rows.values.T
+                products[:, np.arange(len(places)), places] += self._normal.t
+                rows.R[:, places], rows.R[:, :, places] = products, products.swapaxes(1, 2)
+            keys[new] = _new_keys(len(new), rng)  # which hides their cached terms
 
-        return Scoring(CountWeights(self._prior, rows, keys, self._cache), follow)
+        return Scoring(CountWeights(self._arguments, rows, keys, self._cache), follow)
 
 
 def _new_keys(count: int, rng: np.random.Generator) -> Words:

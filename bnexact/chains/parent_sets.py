@@ -16,8 +16,13 @@ _COVER_THRESHOLDS = (0, 0.02, 0.1, 0.3)  # the least share of the draws that hav
 def graphs_of(dags: Words) -> Flags:
     """From DAGs as [..., child, word] to booleans [..., parent, child]."""
     n = dags.shape[-2]
-    holds = bitsets.membership(dags.reshape(-1, dags.shape[-1]), n)
-    return holds.reshape(*dags.shape[:-1], n).swapaxes(-1, -2)
+    is_parent = bitsets.membership(dags.reshape(-1, dags.shape[-1]), n)
+    return is_parent.reshape(*dags.shape[:-1], n).swapaxes(-1, -2)
+
+
+def holds(dags: Words, parents: Indices, children: Indices) -> Flags:
+    """[draw, edge]: whether each DAG has each of some edges."""
+    return dags[:, children, parents // 64] >> (parents % 64).astype(np.uint64) & 1 > 0
 
 
 def distinct_sets(sets: Words) -> tuple[Words, Indices]:
@@ -108,9 +113,9 @@ class ParentLists:
         return self.starts.searchsorted(positions, "right") - 1
 
     def words(self, positions: Indices) -> Words:
-        holds = np.zeros((len(positions), self.n + 1), bool)
-        holds[np.arange(len(positions))[:, None], self.members[positions]] = True
-        return bitsets.pack(holds[:, :-1])
+        is_member = np.zeros((len(positions), self.n + 1), bool)
+        is_member[np.arange(len(positions))[:, None], self.members[positions]] = True
+        return bitsets.pack(is_member[:, :-1])
 
     def edges(self, positions: Indices, probabilities: Floats) -> Floats:
         """Eq. 36 as [parent, child], from the probabilities of some of the sets."""

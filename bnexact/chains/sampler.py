@@ -22,7 +22,7 @@ class Goal(NamedTuple):
     max_lattice: int  # the most variables in an order-based move
 
 
-class Outcome(NamedTuple):
+class RunRecord(NamedTuple):
     means: BatchMeans
     converged: bool
     unwitnessed: Flags  # [parent, child]: the edges whose estimate few starts came near
@@ -40,7 +40,7 @@ class Run:
         self._n_searches, self._has_taken_large_steps = 0, False
         self._best_log_score, self._adapting_seconds = -math.inf, 0.0
 
-    def outcome(self, rng: np.random.Generator) -> Outcome:
+    def to_the_end(self, rng: np.random.Generator) -> RunRecord:
         runner, tuning, converged = self._runner, self._tuning, False
         runner.team.limit_blas()  # whose threads would change the last digits
         means = self._burn_in(rng)
@@ -55,7 +55,7 @@ class Run:
             if not self._has_time and means.n_rounds < min(earlier.n_rounds, tuning.fewest_rounds):
                 means = earlier
         log_scores = np.transpose(self._log_scores)
-        return Outcome(means, converged, self._unwitnessed(means), self._best_dag, log_scores)
+        return RunRecord(means, converged, self._unwitnessed(means), self._best_dag, log_scores)
 
     @property
     def _has_time(self) -> bool:

@@ -54,10 +54,11 @@ class Schedule:
         steps["move"] = np.arange(len(counts)).repeat(counts)
         steps["focus"] = rng.choice(len(self.focuses), len(steps), p=self.focus_shares)
         steps["focus"] *= np.repeat(is_focused, counts)
-        for row, focus in enumerate(self.focuses):
-            is_row = steps["focus"] == row
-            steps["seed"][is_row] = rng.choice(len(focus), is_row.sum(), p=focus / focus.sum())
         sampled = np.flatnonzero(self.focuses[0])
+        chances = self.focuses[:, sampled] / self.focuses.sum(axis=1)[:, None]
+        # With the rows end to end, row r covers the stretch from r to r + 1.
+        places = chances.cumsum().searchsorted(steps["focus"] + rng.random(len(steps)))
+        steps["seed"] = sampled[places % len(sampled)]
         for first in np.cumsum([0, *counts[:-1]])[list(visits_all)]:
             each = steps[first : first + len(sampled)]
             each["seed"], each["focus"] = sampled, 0
@@ -81,10 +82,12 @@ def plan(
     edges: Floats,
     lists: tuple[ParentLists, Indices | None] | None = None,
     loadings: Floats | None = None,
+    effort: float = 1,
 ) -> Schedule:
     """For blocks of at most ``largest``, from rough ``edges`` and the principal components.
 
-    ``lists`` are those to use, with their positions in the target's own.
+    ``lists`` are those to use, with their positions in the target's own. With an ``effort``
+    below 1 a round is shorter, though it still starts a block at every variable.
     """
     n, links = target.n, edges + edges.T
     used, positions = lists or (ParentLists.empty(n), None)
@@ -103,7 +106,7 @@ def plan(
         focuses * target.is_sampled,
         shares,
         _free_edges(target, tuning, links),
-        mixture_for(target, used, largest, tuning),
+        mixture_for(target, used, largest, tuning, effort),
         tuning.draws_per_round // (1 if n <= 64 else 4),
     )
 

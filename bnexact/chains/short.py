@@ -1,11 +1,13 @@
 """One short annealed chain: a rough answer, whose errors average out over many resamples."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from bnexact.chains.annealing import anneal
+from bnexact.chains.annealing import anneal, powers_for
+from bnexact.chains.chain import Chain, Round
 from bnexact.chains.lattice import evenly
 from bnexact.chains.parent_sets import graphs_of
 from bnexact.chains.runner import ChainRunner
@@ -23,6 +25,28 @@ from bnexact.structure.parent_prior import ParentPrior
 
 _LARGEST_BLOCK = 9
 _N_ROUNDS = 4  # that are averaged
+_WORK_AT_30, _WORK_GROWTH = 9e8, 1.15  # nanoseconds for 30 variables, and their power beyond
+_SEARCH_SHARE = 0.75
+
+
+class _RationedRunner(ChainRunner):
+    """Bounds the arithmetic of scoring, which on some tables is a hundred times the usual.
+
+    The search for a start may use most of it. Each round adds its part to what is left.
+    """
+
+    def __init__(self, team: Team, target: Target, tuning: Tuning, effort: float) -> None:
+        super().__init__(LocalRunner(cancellable(team)), target, tuning)
+        assert target.on_demand is not None
+        work = effort * _WORK_AT_30 * max(target.n / 30, 1) ** _WORK_GROWTH
+        self._caller, self.n_averaged = team, math.ceil(effort * _N_ROUNDS)
+        self._ration = int(work * (1 - _SEARCH_SHARE) / (len(powers_for(self)) + self.n_averaged))
+        self._allowance = target.on_demand.allowance = np.full(1, int(work * _SEARCH_SHARE))
+
+    def round(self, chains: Sequence[Chain]) -> list[Round]:
+        self._caller.attend()
+        self._allowance[0] = max(self._allowance[0], 0) + self._ration
+        return super().round(chains)
 
 
 def short_chain(
@@ -53,7 +77,7 @@ def short_chain(
     n_sweeps = max(2, round(effort * len(tuning.search_powers)))
     powers = np.geomspace(tuning.search_powers[0], 1, n_sweeps - 1).tolist()
     tuning = replace(tuning, search_powers=(*powers, 1))
-    runner = ChainRunner(LocalRunner(cancellable(team)), target, tuning)
+    runner = _RationedRunner(team, target, tuning, effort)
     [latest] = anneal(runner, [rng], 1, _LARGEST_BLOCK)
 
     used, rounds = None, []
@@ -62,7 +86,7 @@ def short_chain(
         importance[latest.positions] = latest.probabilities
         used = target.lists.likely_first(importance, tuning.likely_mass, tuning.cheap_list)
     runner.follow(plan(target, tuning, _LARGEST_BLOCK, latest.edges, used))
-    for _ in range(math.ceil(effort * _N_ROUNDS)):
+    for _ in range(runner.n_averaged):
         [latest] = runner.round([latest.chain])
         rounds.append(latest)
     draws = np.concatenate([each.draws for each in rounds])

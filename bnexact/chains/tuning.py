@@ -22,6 +22,15 @@ class FreeBlocks(NamedTuple):
     margin: float  # in nats: a set this far below a subset is not offered, nor are its supersets
 
 
+class Reinsertions(NamedTuple):
+    """Order-based moves in which a few members of a large block may go anywhere in its order."""
+
+    size: int
+    share: float
+    n_movers: int
+    n_free: int = 0  # for each member; with 0 they use their lists
+
+
 @dataclass(frozen=True)
 class Tuning:
     """Costs are in nanoseconds of one slow core, by a model: the clock never chooses a step."""
@@ -48,23 +57,26 @@ class Tuning:
     # With no whole lists, there are these, and those for the lists that are learnt from draws.
     free_blocks: tuple[FreeBlocks, ...] = (
         FreeBlocks(3, 1, 5, math.inf),
-        FreeBlocks(5, 3, 7, 12),
-        FreeBlocks(8, 4, 8, 12),
+        FreeBlocks(5, 2, 7, 12),
+        FreeBlocks(8, 2, 8, 12),
     )
     learnt_blocks: tuple[ListedBlocks, ...] = (
         ListedBlocks(7, 2, 1),
-        ListedBlocks(9, 2, 1),
-        ListedBlocks(12, 1, 1),
+        ListedBlocks(9, 3, 1),
+        ListedBlocks(11, 3, 1),
     )
+    reinsertions: tuple[Reinsertions, ...] = (Reinsertions(20, 7, 6),)
+    free_reinsertions: tuple[Reinsertions, ...] = ()  # until lists have been learnt
     scan_share: float = 1
     largest_read_out: int = 12  # a larger block only draws: it is for crossing between modes
     step_tol: float = 1e-5  # the proven bound on what one step's sum skips
 
     # A round is one batch of the batch means.
     shortest_round: float = 2e7  # below this, Python's share would show
+    round_per_variable: float = 1e6  # but a few variables need no more than this for each
     draws_per_round: int = 128  # or a quarter of that beyond 64 variables
-    redraws_per_round: int = 16  # of the missing cells, at least
-    steps_beside_redraw: float = 1  # what the steps after a redraw cost, beside the redraw
+    redraws_per_round: int = 8  # of the missing cells, at least
+    steps_beside_redraw: float = 0.3  # their cost beside a redraw's, times the share missing
 
     # How a block grows, and which edges are set free.
     unlinked_pull: float = 0.02  # on a variable that has no link with the block
@@ -89,6 +101,7 @@ class Tuning:
     largest_annealed_block: int = 9
     search_powers: tuple[float, ...] = (0.05, 0.1, 0.2, 0.4, 1, 1)  # a sweep over orders for each
     powers_after_search: tuple[float, ...] = (0.4, 0.6, 0.8, 1, 1)
+    effort_after_search: float = 0.3  # those rounds' length, beside a later one's
     n_associates: int = 24  # for each child: its best single parents, which a search always tries
     hopeless: float = 20  # nats below the best start
     start_time: float = 0.5  # the share of the time after which the starts are hurried
@@ -103,12 +116,13 @@ class Tuning:
     n_new_dags: int = 2048  # to learn orders and lists from; as many older ones are kept
 
     # Order-based moves, and large-block Gibbs steps.
-    most_lattices: int = 12
-    lattice_sizes: tuple[int, int] = (9, 48)  # an ordinary block can hold a smaller component
+    most_lattices: int = 20
+    lattice_sizes: tuple[int, int, int] = (9, 18, 48)  # the smallest, a core's, and the largest
     lattice_dags: tuple[int, int] = (4, 64)  # stretches along the component, and DAGs from each
-    tries_per_order_move: int = 32
+    tries_per_order_move: int = 12
     even_deviation: float = 0.07  # between rounds, at which order moves get half of the time
     order_efforts: tuple[float, float] = (0.15, 3)  # their least and most time, beside the rest
+    order_effort_with_gaps: float = 0.25  # a factor, as the cells are then what is slow
     large_step_draws: tuple[int, int] = (8, 64)  # counted as so many rounds of so many draws
 
     # When to stop, and when to adapt again.

@@ -1,8 +1,9 @@
 import numpy as np
+from numpy.typing import NDArray
 
 from bnexact.coding.table import CodedTable
 from bnexact.networks.conjugate import NormalPrior
-from bnexact.structure.bitsets import Flags, Floats, Indices
+from bnexact.structure.bitsets import Flags, Floats
 
 class CellSampler:
     def __init__(
@@ -13,9 +14,13 @@ class CellSampler:
         normal: NormalPrior,
         settings: Floats,
         ranges: Floats,
+    ) -> None: ...
+    def run(
+        self,
+        codes: NDArray[np.int32],
+        values: Floats,
+        gaps: object,
         dag: Flags,
-        rows: Indices,
         n_sweeps: int,
         rng: np.random.Generator,
     ) -> None: ...
-    def run(self) -> None: ...

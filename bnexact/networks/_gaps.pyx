@@ -8,6 +8,7 @@ back, as a function of its cells, is then their log density given all other rows
 cimport cython
 from libc.math cimport INFINITY, M_PI, cos, exp, log, log1p, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.string cimport memset
 
 from bnexact.engine.numerics._random cimport BitGenerator, bits_of, uniform
 
@@ -21,7 +22,7 @@ cdef uint64_t MULTIPLIER = 0x9E3779B97F4A7C15ULL  # of a cell's hash: 2**64 over
 
 @cython.final
 cdef class CellSampler:
-    """Redraws the gaps in a table's ``codes`` and ``values``, in place. Prior means are 0."""
+    """Buffers for one table, to be used again and again by one thread. Prior means are 0."""
 
     cdef int32_t[:, ::1] codes  # [variable, row]
     cdef double[:, ::1] values  # [variable, row]
@@ -31,13 +32,14 @@ cdef class CellSampler:
     cdef const int64_t[::1] rows  # those with gaps, each of which counts once
     cdef const double[:, ::1] settings  # [variable]: the mean and spread of a value that was set
     cdef const double[:, ::1] ranges  # [variable]: the least and the greatest value that is drawn
-    cdef double alpha_mu, excess, root_t
+    cdef double alpha_mu, excess, root_t, log_ess
+    cdef const double[::1] log_shares
     cdef int n_sweeps
-    cdef object rng
     cdef BitGenerator* bits
 
     # The DAG's terms.
     cdef int64_t[::1] order  # of the variables, with parents first
+    cdef int64_t[::1] n_waiting  # by variable: its parents that are not yet in that order
     cdef uint8_t[:, ::1] holds  # [term, variable]
     cdef int64_t[:, ::1] discrete, continuous  # [term, place]: its members, and the child last
     cdef int64_t[::1] n_discrete, n_continuous
@@ -49,7 +51,7 @@ cdef class CellSampler:
     cdef uint64_t[::1] keys  # by slot
     cdef double[::1] sizes  # by slot: the rows in its cell
     cdef double[:, ::1] sums  # [slot, continuous member]
-    cdef double[::1] n_rows  # by term
+    cdef double[::1] n_rows  # by term, if it has a continuous member
     cdef double[:, :, ::1] roots  # by term: the Cholesky factor of its R
 
     # The row in hand.
@@ -60,47 +62,52 @@ cdef class CellSampler:
     cdef double[::1] offset  # by continuous member of a term: see `measure`
     cdef double[::1] chances  # by level of a variable
 
-    def __init__(self, table, is_set, dirichlet, normal, settings, ranges, dag, rows, sweeps, rng):
+    def __init__(self, table, is_set, dirichlet, normal, settings, ranges):
         """``dirichlet`` is the log pseudo-count of an empty set, and what each member adds."""
-        self.codes, self.values, self.counts = table.codes, table.values, table.counts
-        self.arities, self.is_continuous = table.arities, table.is_continuous
-        self.missing, self.is_set, self.rows = table.missing, is_set, rows
-        self.settings, self.ranges, self.n_sweeps = settings, ranges, sweeps
+        self.counts, self.arities, self.is_set = table.counts, table.arities, is_set
+        self.is_continuous, self.settings, self.ranges = table.is_continuous, settings, ranges
         self.alpha_mu, self.excess, self.root_t = normal.alpha_mu, normal.excess, sqrt(normal.t)
-        self.rng, self.bits = rng, bits_of(rng)
-
-        cdef Py_ssize_t n = len(dag)
-        self.holds, self.is_hashed = np.zeros((2 * n, n), np.uint8), np.empty(2 * n, np.uint8)
+        self.log_ess, self.log_shares = dirichlet
+        n = len(table.arities)
+        self.holds, self.is_hashed = np.empty((2 * n, n), np.uint8), np.empty(2 * n, np.uint8)
         self.discrete, self.continuous = np.empty((2, 2 * n, n), np.int64)
-        self.order, self.n_discrete, self.n_continuous, self.first_slot, self.gaps, self.touched = (
-            np.zeros((6, 2 * n + 1), np.int64)
-        )
+        self.order, self.n_waiting, self.gaps, self.touched = np.empty((4, 2 * n), np.int64)
+        self.n_discrete, self.n_continuous, self.first_slot = np.zeros((3, 2 * n + 1), np.int64)
         self.log_alphas, self.alphas, self.n_rows, self.before, self.offset = np.empty((5, 2 * n))
-        self.chances = np.empty(table.arities.max())
+        self.chances, self.sums = np.empty(table.arities.max()), np.empty((0, 0))
+
+    def run(self, codes, values, gaps, const uint8_t[:, ::1] dag, int n_sweeps, rng):
+        """Redraw some `Gaps` in ``codes`` and ``values``, given a DAG as [parent, child]."""
+        self.codes, self.values, self.bits = codes, values, bits_of(rng)
+        self.missing, self.rows, self.n_sweeps = gaps.cells, gaps.rows, n_sweeps
         self.sort_parents_first(dag)
-        k = self.list_terms(dag, table.missing.any(axis=1), dirichlet[0], dirichlet[1])
-        n_slots = self.first_slot[2 * n]
-        self.keys, self.sizes = np.empty(n_slots, np.uint64), np.empty(n_slots)
-        self.sums, self.roots = np.empty((n_slots, k)), np.empty((2 * n, k, k))
+        cdef Py_ssize_t k = self.list_terms(dag, gaps.in_column), n_terms = self.holds.shape[0]
+        if self.first_slot[n_terms] > self.sums.shape[0] or k > self.sums.shape[1]:
+            n_slots, k = 2 * self.first_slot[n_terms], max(k, self.sums.shape[1])
+            self.keys, self.sizes = np.empty(n_slots, np.uint64), np.empty(n_slots)
+            self.sums, self.roots = np.empty((n_slots, k)), np.empty((n_terms, k, k))
+        with nogil:
+            self.sweep()
 
     cdef void sort_parents_first(self, const uint8_t[:, ::1] dag) except *:
         cdef Py_ssize_t u, v, place = 0, n_placed = 0, n = dag.shape[0]
-        cdef int64_t[::1] n_waiting = np.sum(dag, axis=0, dtype=np.int64)
         for v in range(n):
+            self.n_waiting[v] = 0
+            for u in range(n):
+                self.n_waiting[v] += dag[u, v]
             self.order[n_placed] = v
-            n_placed += not n_waiting[v]
+            n_placed += not self.n_waiting[v]
         while place < n_placed:
             u, place = self.order[place], place + 1
             for v in range(n):
-                n_waiting[v] -= dag[u, v]
+                self.n_waiting[v] -= dag[u, v]
                 self.order[n_placed] = v
-                n_placed += dag[u, v] and not n_waiting[v]
+                n_placed += dag[u, v] and not self.n_waiting[v]
         if n_placed < n:
             raise ValueError("The graph has a cycle.")
 
     cdef Py_ssize_t list_terms(
-        self, const uint8_t[:, ::1] dag, const uint8_t[::1] has_gaps, double log_ess,
-        const double[::1] log_shares,
+        self, const uint8_t[:, ::1] dag, const uint8_t[::1] has_gaps
     ) noexcept:
         """Returns the most continuous members of any."""
         cdef Py_ssize_t term, i, u, v, n_slots, most = 0, n = dag.shape[0]
@@ -110,13 +117,17 @@ cdef class CellSampler:
         cdef bint is_needed
         for term in range(2 * n):
             v, n_cells, is_needed = term // 2, 1, False
-            self.log_alphas[term] = log_ess + log_shares[v] + term % 2 * log(self.arities[v])
+            self.log_alphas[term] = (
+                self.log_ess + self.log_shares[v] + term % 2 * log(self.arities[v])
+            )
+            self.n_discrete[term] = self.n_continuous[term] = 0
+            memset(&self.holds[term, 0], 0, n)
             for i in range(n + 1 - term % 2):
                 u = i if i < n else v
                 if i < n and not dag[u, v]:
                     continue
                 self.holds[term, u], is_needed = True, is_needed or has_gaps[u]
-                self.log_alphas[term] += log_shares[u] * (i < n)
+                self.log_alphas[term] += self.log_shares[u] * (i < n)
                 n_cells *= self.arities[u]
                 if self.is_continuous[u]:
                     self.continuous[term, self.n_continuous[term]] = u
@@ -131,23 +142,22 @@ cdef class CellSampler:
             self.first_slot[term + 1] = self.first_slot[term] + n_slots * is_needed
         return most
 
-    def run(self):
+    cdef void sweep(self) noexcept nogil:
         cdef Py_ssize_t term, i, j
-        with nogil:
-            for term in range(self.holds.shape[0]):
-                if self.first_slot[term] < self.first_slot[term + 1]:
-                    self.fill(term, -1)
-            for i in range(self.n_sweeps * self.rows.shape[0]):
-                self.take_out(self.rows[i % self.rows.shape[0]])
-                if self.n_gaps > 1:
-                    self.propose_row()
-                for j in range(self.n_gaps):
-                    if self.is_continuous[self.gaps[j]]:
-                        self.redraw_value(self.gaps[j])
-                    else:
-                        self.redraw_code(self.gaps[j])
-                for j in range(self.n_touched):
-                    self.add(self.touched[j], self.row, 1)
+        for term in range(self.holds.shape[0]):
+            if self.first_slot[term] < self.first_slot[term + 1]:
+                self.fill(term, -1)
+        for i in range(self.n_sweeps * self.rows.shape[0]):
+            self.take_out(self.rows[i % self.rows.shape[0]])
+            if self.n_gaps > 1:
+                self.propose_row()
+            for j in range(self.n_gaps):
+                if self.is_continuous[self.gaps[j]]:
+                    self.redraw_value(self.gaps[j])
+                else:
+                    self.redraw_code(self.gaps[j])
+            for j in range(self.n_touched):
+                self.add(self.touched[j], self.row, 1)
 
     cdef void take_out(self, Py_ssize_t row) noexcept nogil:
         cdef Py_ssize_t i, term
@@ -298,8 +308,12 @@ cdef class CellSampler:
                 self.roots[term, i, j] = self.root_t if i == j else 0
         self.n_rows[term] = 0
         for row in range(self.counts.shape[0]):
-            if row != left_out and not self.is_set[term // 2, row]:
+            if row == left_out or self.is_set[term // 2, row]:
+                continue
+            if k:
                 self.add(term, row, self.counts[row])
+            else:  # the usual case, which needs far less
+                self.sizes[self.find(term, row, True)] += self.counts[row]
 
     cdef inline Py_ssize_t find(self, Py_ssize_t term, Py_ssize_t row, bint claims) noexcept nogil:
         """The slot of the row's cell, or an empty one. A 63-bit hash may stand for the cell."""

@@ -9,9 +9,11 @@ import math
 from abc import ABC, abstractmethod
 from copy import copy
 from dataclasses import replace
-from typing import Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bnexact.coding.scales import standardized
 from bnexact.coding.table import CodedTable
@@ -20,10 +22,11 @@ from bnexact.networks._gaps import CellSampler
 from bnexact.networks.conjugate import ConjugatePrior
 from bnexact.networks.past import edges_within_past
 from bnexact.runtime import memory
-from bnexact.structure.bitsets import Flags, Floats
+from bnexact.structure.bitsets import Flags, Floats, Indices
 
 _BYTES_A_CELL = 300  # two tables, and the hash tables of a family and of its parents
 _SWEEPS = (3, 100)  # the fewest and the most, between two DAGs
+_TURNS = (0, 0.15, 0.3, 0.3, 0.6, 0.6, 0.6, 0.6)  # a column's least gaps, beside the most of any
 
 
 class Completion(ABC):
@@ -32,7 +35,8 @@ class Completion(ABC):
     A redraw replaces arrays and never changes them, so a shallow copy is a chain of its own.
     """
 
-    cost: float  # of one sweep, in about nanoseconds
+    cost: float  # of `redraw_some`, in about nanoseconds
+    changing_share = 1.0  # of the variables, whose scores it makes stale
 
     def __init__(self, coded: CodedTable) -> None:
         self._unfilled = _one_row_for_each_count(coded)
@@ -47,6 +51,11 @@ class Completion(ABC):
     @abstractmethod
     def table(self) -> CodedTable:
         """The current completion."""
+
+    @property
+    def cells(self) -> tuple[NDArray[np.int32], Floats]:
+        """Its codes and values, which may be quicker to get."""
+        return self.table.codes, self.table.values
 
     @abstractmethod
     def _start_from(self, filled: CodedTable) -> None: ...
@@ -75,6 +84,11 @@ class Completion(ABC):
         self._sweep(dag, rng, sweeps or self._sweeps_to_forget(dag))
         self._last_dag = dag
 
+    def redraw_some(self, dag: Flags, rng: np.random.Generator) -> Flags:
+        """A redraw between two of a chain's steps. Returns which variables it redrew."""
+        self.redraw(dag, rng, 1)
+        return np.asarray(self._unfilled.missing.any(axis=1))
+
     def _sweeps_to_forget(self, dag: Flags) -> int:
         """A sweep renews about the share of an edge's evidence that comes from observed cells."""
         changed = dag | np.eye(len(dag), dtype=bool)
@@ -93,12 +107,25 @@ class Completion(ABC):
         return replace(table, codes=codes, values=values, has_gaps=False)
 
 
+class Gaps(NamedTuple):
+    """Some of a table's missing cells."""
+
+    cells: Flags  # [variable, row]
+    in_column: Flags  # by variable: whether it has any
+    rows: Indices  # that have any
+
+    @classmethod
+    def of(cls, cells: Flags) -> "Gaps":
+        return cls(cells, np.asarray(cells.any(axis=1)), np.flatnonzero(cells.any(axis=0)))
+
+
 class CellCompletion(Completion):
     """For the scores that count: each cell is drawn with the parameters integrated out."""
 
     def __init__(self, prior: ConjugatePrior, coded: CodedTable, rng: np.random.Generator) -> None:
         super().__init__(coded)
-        self._table = table = self._filled_at_random(rng)
+        table = self._filled_at_random(rng)
+        self._start_from(table)
         n, n_gaps = len(table.labels), table.missing.sum(axis=1)
         self._normal = prior.normal(table, table.counts)
         log_ess = prior.log_pseudo_count(0)
@@ -114,22 +141,48 @@ class CellCompletion(Completion):
         if not table.is_continuous.all():
             # A discrete child's score is a ratio, which a wild enough value raises by hundreds.
             self._ranges = np.column_stack([table.values.min(axis=1), table.values.max(axis=1)])
-        per_gap = np.where(table.is_continuous, 4000, 200 * table.arities)
-        per_row = 100 if table.is_continuous.any() else 20
-        self.cost = 1e5 + per_gap @ n_gaps + per_row * np.count_nonzero(n_gaps) * len(table.counts)
+        # A column with few gaps hardly holds the DAG back, so `redraw_some` seldom takes it.
+        self._turns = [
+            Gaps.of(table.missing & (n_gaps >= share * n_gaps.max())[:, None]) for share in _TURNS
+        ]
+        per_gap = np.where(table.is_continuous, 2000, 100 * table.arities)
+        per_column = (100 if table.is_continuous.any() else 20) * len(table.counts)
+        costs = [
+            each.in_column @ (_SWEEPS[0] * per_gap * n_gaps + per_column) for each in self._turns
+        ]
+        self.cost = 5e4 + float(np.mean(costs))
+        self.changing_share = float(np.mean([each.in_column for each in self._turns]))
 
     @property
     def table(self) -> CodedTable:
-        return self._table
+        codes, values = self.cells
+        return replace(self._unfilled, codes=codes, values=values, has_gaps=False)
+
+    @property
+    def cells(self) -> tuple[NDArray[np.int32], Floats]:
+        return self._cells
 
     def _start_from(self, filled: CodedTable) -> None:
-        self._table = filled
+        self._cells = filled.codes, filled.values
 
-    def _sweep(self, dag: Flags, rng: np.random.Generator, sweeps: int) -> None:
-        table = replace(self.table, codes=self.table.codes.copy(), values=self.table.values.copy())
+    @cached_property
+    def _sampler(self) -> CellSampler:
         priors = self._dirichlet, self._normal, self._settings, self._ranges
-        CellSampler(table, self._is_set, *priors, dag, self._rows, sweeps, rng).run()
-        self._table = table
+        return CellSampler(self._unfilled, self._is_set, *priors)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy needs buffers of its own."""
+        return {name: value for name, value in vars(self).items() if name != "_sampler"}
+
+    def _sweep(self, dag: Flags, rng: np.random.Generator, sweeps: int, turn: int = 0) -> None:
+        codes, values = self._cells[0].copy(), self._cells[1].copy()
+        self._sampler.run(codes, values, self._turns[turn], dag, sweeps, rng)
+        self._cells = codes, values
+
+    def redraw_some(self, dag: Flags, rng: np.random.Generator) -> Flags:
+        turn = int(rng.random() * len(self._turns))
+        self._sweep(np.ascontiguousarray(dag | self._past_edges), rng, _SWEEPS[0], turn)
+        return self._turns[turn].in_column
 
 
 def _one_row_for_each_count(coded: CodedTable) -> CodedTable:

@@ -48,7 +48,10 @@ class NormalCompletion(Completion):
         for column in np.flatnonzero(self._groups).tolist():
             self._settings[column] = usual_setting(table, owners[column], numbers[:, column])
         counts = np.array([table.counts_for(v) for v in (None, *table.manipulated)])
-        self._n_rows, self._weights = counts.sum(axis=1), counts[:, rows].astype(np.float64)
+        self._n_rows, self._weights = (
+            counts.sum(axis=1),
+            counts[:, rows].astype(np.float64, order="C"),
+        )
         numbers[np.ix_(rows, self._changing)] = 0
         self._fixed_moments = np.array(
             [self._moments_of(numbers, each, prior_for(table, each), table) for each in counts]

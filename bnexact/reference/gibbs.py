@@ -6,7 +6,7 @@ log weights, and redraws the members' parents from those offers, given everyone 
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import product
+from itertools import permutations, product
 
 Parents = frozenset[int]
 Graph = tuple[Parents, ...]
@@ -85,3 +85,40 @@ def order_move(
             acceptance = min(1, counts[dag] / counts[new]) if corrects else 1
             leads[new] = weight * counts[new] / total * acceptance
     return leads | {dag: leads.get(dag, 0) + 1 - sum(leads.values())}
+
+
+def order_chance(dag: Graph, block: Sequence[int], order: Sequence[int]) -> float:
+    """Of drawing an order for a DAG. Each place goes to a member whose fold has been placed."""
+    if not _fits(dag, block, order):
+        return 0
+    folds = {v: fold(dag, block, dag[v]) for v in block}
+    pulls = {u: 1 + sum(u in each for each in folds.values()) for u in block}
+    return math.prod(
+        pulls[v] / sum(pulls[u] for u in order[place:] if folds[u] <= set(order[:place]))
+        for place, v in enumerate(order)
+    )
+
+
+def reinsertion(
+    dag: Graph, offers: Mapping[int, Offer], n_movers: int, corrects: bool = True
+) -> dict[Graph, float]:
+    """One try: draw an order for the DAG, then propose a DAG with an order that fits it.
+
+    The first ``n_movers`` members may go anywhere in the new order. The others keep theirs.
+    """
+    weights, block = block_step(dag, offers), list(offers)
+    leads, orders = dict.fromkeys(weights, 0.0), list(permutations(block))
+
+    def stayers(order: Sequence[int]) -> list[int]:
+        return [v for v in order if v in block[n_movers:]]
+
+    for order in (each for each in orders if _fits(dag, block, each)):
+        chance, others = order_chance(dag, block, order), []
+        for other, new in product(orders, weights):
+            if stayers(other) == stayers(order) and _fits(new, block, other):
+                others.append((new, order_chance(new, block, other)))
+        total = sum(weights[new] for new, _ in others)
+        for new, new_chance in others:
+            acceptance = min(1, new_chance / chance) if corrects else 1
+            leads[new] += chance * weights[new] / total * acceptance
+    return leads | {dag: leads[dag] + 1 - sum(leads.values())}

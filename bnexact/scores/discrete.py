@@ -105,8 +105,9 @@ class BDeu(_DirichletScore):
 
     Examples
     --------
-    >>> from bnexact import local_scores
-    >>> round(local_scores({"coin": ["heads", "tails"]}, score=BDeu(1))["coin", ()], 3)  # 1/8
+    >>> import bnexact as bn
+    >>> scores = bn.local_scores({"coin": ["heads", "tails"]}, score=bn.BDeu(1))
+    >>> round(scores["coin", ()], 3)  # the log of 1/8
     -2.079
     """
 
@@ -137,8 +138,9 @@ class K2(_DirichletScore):
 
     Examples
     --------
-    >>> from bnexact import local_scores
-    >>> round(local_scores({"coin": ["heads", "tails"]}, score=K2())["coin", ()], 3)  # 1/6
+    >>> import bnexact as bn
+    >>> scores = bn.local_scores({"coin": ["heads", "tails"]}, score=bn.K2())
+    >>> round(scores["coin", ()], 3)  # the log of 1/6
     -1.792
     """
 

@@ -47,7 +47,7 @@ class Mixed(AnyColumnsScore):
 
     Examples
     --------
-    >>> from bnexact import posterior
+    >>> from bnexact import Mixed, posterior
     >>> table = {"arm": ["placebo", "drug"] * 6, "pain": [7, 2, 8, 3, 6, 1, 9, 2, 7, 3, 8, 1]}
     >>> post = posterior(table, score=Mixed(continuous=["pain"]))
     >>> round(float(post.edges.loc["arm", "pain"]), 2)  # linked, one way or the other

@@ -205,7 +205,7 @@ def test_order_moves_weigh_modes_that_no_block_can_cross(tune):
     tune(shortest_round=1e6, listed_blocks=SMALL_BLOCKS, largest_sum=5)
     est = bn.estimate(one_way_path(24, math.log(3)), precision=0.02, rng=0)
     assert est.converged
-    assert "order-based" in repr(est)
+    assert "learnt orders" in repr(est)
     assert est.edges.loc[11, 12] == pytest.approx(0.75, abs=0.06)
 
 
@@ -373,7 +373,7 @@ def test_scores_that_rounding_spoils_draw_a_warning(tune):
     tune(most_listed_sets=0)
     table = 1e9 * MIXED.iloc[:, :3].assign(total=lambda t: t.a + t.b)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        bn.estimate(table, max_seconds=0.01)
+        bn.estimate(table, max_block=2, max_seconds=0.01)
     assert any(each.category is bn.AccuracyWarning for each in caught)
 
 

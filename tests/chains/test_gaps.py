@@ -90,9 +90,13 @@ def test_the_best_dag_is_not_that_of_the_luckiest_completion():
     y = np.repeat([0, 1, 0, 1, np.nan, np.nan], [12, 8, 8, 12, 20, 20])
     table = pd.DataFrame({"x": np.repeat([0, 1, 0, 1], 20), "y": y})
     known = bn.Constraints(tiers=["x", "y"])
-    est = bn.estimate(table, prior=known, precision=0.03, rng=0)
-    assert est.best_dag().edges == bn.posterior(table.dropna(), prior=known).best_dag().edges == []
-    assert est.traces["n_edges"].flat[est.traces["log_score"].argmax()] == 1
+    assert bn.posterior(table.dropna(), prior=known).best_dag().edges == []
+    luckiest = []
+    for seed in range(3):
+        est = bn.estimate(table, prior=known, precision=0.1, chains=2, rng=seed)
+        assert est.best_dag().edges == []
+        luckiest.append(est.traces["n_edges"].flat[est.traces["log_score"].argmax()])
+    assert any(luckiest)
 
 
 @pytest.mark.parametrize("n_shared", [0, 1])

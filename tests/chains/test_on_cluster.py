@@ -28,12 +28,12 @@ def short_runs(tune):
 
 
 def test_every_move_is_the_same_on_any_threads_and_on_a_cluster(client, tune):
-    tune(listed_blocks=(ListedBlocks(2, 1, 1),), lattice_sizes=(3, 48), shaky_error=-1)
+    tune(listed_blocks=(ListedBlocks(2, 1, 1),), lattice_sizes=(3, 3, 48), shaky_error=-1)
     table = bn.examples.synthetic(6, 30, max_parents=2)
     options = {"max_block": 4, "precision": 0.2, "chains": 2, "rng": 0}
     with distributed.get_task_stream(client) as stream:
         est = bn.estimate(table, client=client, **options)
-    assert "order-based" in repr(est)
+    assert "learnt orders" in repr(est)
     assert any("large_step" in str(task["key"]) for task in stream.data)
     for n_threads in (1, 3):
         here = bn.estimate(table, n_threads=n_threads, **options)

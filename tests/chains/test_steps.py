@@ -229,6 +229,13 @@ def test_an_order_move_leaves_the_posterior_if_it_is_corrected(name, corrects):
     assert change < 1e-10 if corrects else change > 0.01
 
 
+@pytest.mark.parametrize("corrects", [True, False])
+def test_a_reinsertion_leaves_the_posterior_if_it_is_corrected(corrects):
+    rule = partial(gibbs.reinsertion, n_movers=1, corrects=corrects)
+    change = drift("4 sparse", partial(listed_transitions, block=(1, 3, 2), rule=rule))
+    assert change < 1e-10 if corrects else change > 0.001
+
+
 def take(walk, n_steps=1, seed=0):
     steps = np.array([(0, seed, 0, index) for index in range(n_steps)], STEP)
     draws = np.empty((n_steps, *walk.chain.dag.shape), np.uint64)
@@ -331,7 +338,21 @@ def test_the_kernel_makes_order_moves_by_those_transitions(rarity):
         assert p_value(outcomes(dag, 30), {new: p / total for new, p in fitting.items()}) > 0.001
 
 
-def test_an_order_move_weighs_sets_far_below_a_double_s_range():
+@pytest.mark.parametrize("n_movers", [1, 2])
+def test_the_kernel_reinserts_by_those_transitions(n_movers):
+    stage, posterior, _ = job("4 flat")
+    dag, block = max(posterior, key=posterior.get), (0, 2, 1, 3)
+    links = np.zeros((5, 4))
+    links[0, 2], links[2, 1], links[1, 3] = 1, 1, 1  # so the block grows in that order
+    seen = outcomes_from(with_move(stage, Move(4, n_movers=n_movers), links=links), dag, 4000)[1]
+    rules = (partial(gibbs.reinsertion, n_movers=n_movers, corrects=each) for each in (True, False))
+    leads, wrong = (listed_transitions("4 flat", dag, block, rule=each) for each in rules)
+    assert all(leads[new] for new in seen)
+    assert p_value(seen, leads) > 0.001 > 1e-6 > p_value(seen, wrong)
+
+
+@pytest.mark.parametrize("move", [Move(3, lattice=0, n_tries=5), Move(3, n_movers=2, n_tries=5)])
+def test_an_order_move_weighs_sets_far_below_a_double_s_range(move):
     """Each variable would gain 10,000 nats from a cycle."""
     scores = bn.LocalScores.from_dict(
         {
@@ -342,7 +363,7 @@ def test_an_order_move_weighs_sets_far_below_a_double_s_range():
     )
     every_order = OrderLattice.through(np.arange(3), np.arange(8, dtype=np.uint64))
     stage = listed_stage(scores, lambda _: np.ones(7))
-    stage = with_move(stage, Move(3, lattice=0, n_tries=5), lattices=(every_order,))
+    stage = with_move(stage, move, lattices=(every_order,))
     draws = take(walk_from(stage, graph(stage.target.lists.best_dag_near(range(3)))), 4000)
     np.testing.assert_allclose(graphs_of(draws).mean(axis=0), bn.posterior(scores).edges, atol=0.03)
 
