@@ -13,6 +13,7 @@ from scipy.special import logsumexp
 
 from bnexact.data import as_frame, continuous_columns
 from bnexact.errors import NoDagError
+from bnexact.inference.model import edges_of
 from bnexact.report.matrix import labelled
 from bnexact.runtime import memory
 from bnexact.runtime.arguments import check_count
@@ -68,7 +69,7 @@ def sumu_edges(scores: LocalScores) -> SumuResult:
     if not np.isfinite(log_totals).all():
         raise NoDagError("sumu gives every DAG weight zero. List more parent sets.")
     probabilities = [np.exp(log_joint[v, columns[v]] - log_totals[v]) for v in range(n)]
-    edges = bitsets.sum_over_sets(scores.masks, probabilities, n)
+    edges = edges_of(scores.masks, probabilities)
     matrix = labelled(edges, scores.names, "parent", "child")
     return SumuResult(matrix, float(np.median(log_totals)), seconds)
 

@@ -75,10 +75,7 @@ class Model:
 
     @property
     def groups(self) -> list[list[int]]:
-        """As `groups_of`."""
-        if self.order_modular:
-            return [list(range(len(self.names)))]
-        return strong_components(self.possible_edges)
+        return groups_of(self.possible_edges, self.order_modular)
 
     def terms_of(self, feature: Feature, *, disjoint: bool) -> list[Term]:
         return expand(feature, Scope(self.names, parent_sets_of(self.families), disjoint))
@@ -103,14 +100,14 @@ def in_degree_bound(max_parents: object, n: int) -> int:
     return n - 1 if max_parents is None else min(check_count("max_parents", max_parents, 0), n - 1)
 
 
-def groups_of(parent_sets: Sequence[Masks], order_modular: bool) -> list[list[int]]:
+def groups_of(possible: Flags, order_modular: bool) -> list[list[int]]:
     """The groups of variables whose sums multiply.
 
     OrderModular counts the orders of all the variables together, so it has a single group.
     """
     if order_modular:
-        return [list(range(len(parent_sets)))]
-    return strong_components(possible_edges(parent_sets))
+        return [list(range(len(possible)))]
+    return strong_components(possible)
 
 
 def candidate_sets(
@@ -121,8 +118,7 @@ def candidate_sets(
     prior.check(max_parents)
     counts = prior.count_candidates(max_parents)
     if check_size and not (prior.functions and sum(counts) <= _QUICK_CALLS):
-        groups = strong_components(prior.possible_edges(max_parents))
-        check_size([list(range(n))] if prior.order_modular else groups, counts)
+        check_size(groups_of(prior.possible_edges(max_parents), prior.order_modular), counts)
     memory.require(
         sizing.set_bytes(counts, are_folded=check_size is None),
         settings.memory_limit,
@@ -132,7 +128,8 @@ def candidate_sets(
     )
     parent_sets, log_priors = weighed_sets(prior, max_parents)
     if check_size and prior.functions:
-        check_size(groups_of(parent_sets, prior.order_modular), list(map(len, parent_sets)))
+        groups = groups_of(possible_edges(parent_sets), prior.order_modular)
+        check_size(groups, list(map(len, parent_sets)))
     return parent_sets, log_priors
 
 
@@ -179,12 +176,15 @@ def edge_matrix(families: Sequence[Family], probabilities: Sequence[Floats]) -> 
 def edges_of(parent_sets: Sequence[Masks], probabilities: Sequence[Floats]) -> Floats:
     """The same, from the sets alone."""
     n = len(parent_sets)
-    if bitsets.mask_dtype(n) is object:
-        edges = bitsets.sum_over_sets(parent_sets, probabilities, n)
-    else:
-        edges = np.empty((n, n)).T
-        for masks, values, column in zip(parent_sets, probabilities, edges.T, strict=True):
-            add_by_member(np.ascontiguousarray(masks), np.ascontiguousarray(values, float), column)
+    edges = np.zeros((n, n)).T
+    for masks, values, column in zip(parent_sets, probabilities, edges.T, strict=True):
+        values = np.ascontiguousarray(values, float)
+        if n <= 64:
+            add_by_member(np.ascontiguousarray(masks), values, column)
+            continue
+        words = bitsets.words(masks, n)
+        for word in np.flatnonzero(words.any(axis=0)):
+            add_by_member(words[:, word].copy(), values, column[64 * word : 64 * word + 64])
     return np.minimum(edges, 1, out=edges)
 
 

@@ -13,13 +13,12 @@ from bnexact.engine.tasks.runner import LocalRunner
 from bnexact.engine.tasks.slices import Layout
 from bnexact.engine.tasks.task_graph import TaskGraph
 from bnexact.inference.component import Component
-from bnexact.inference.model import Model, edge_matrix, leave_out_given, weighed_sets
+from bnexact.inference.model import Model, edge_matrix, groups_of, leave_out_given, weighed_sets
 from bnexact.inference.unlisted import FamilyMaker, model_of_maker, needs_no_lists, scatters_of
 from bnexact.runtime.team import Team
 from bnexact.scores.base import Score
 from bnexact.structure import bitsets
 from bnexact.structure.bitsets import Flags, Floats
-from bnexact.structure.components import strong_components
 from bnexact.structure.families import Family
 from bnexact.structure.parent_prior import ParentPrior
 
@@ -111,8 +110,7 @@ def resample_seconds(
 
     The figure depends on the shapes alone, so that it is the same on any machine.
     """
-    sizes = list(map(len, strong_components(prior.possible_edges(max_parents))))
-    sizes = [len(prior.names)] if prior.order_modular else sizes
+    sizes = list(map(len, groups_of(prior.possible_edges(max_parents), prior.order_modular)))
     n_sets = sum(prior.count_candidates(max_parents))
     if max(sizes) > _MOST_VARIABLES or n_sets > _MOST_SETS:
         return math.inf

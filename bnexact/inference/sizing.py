@@ -177,9 +177,9 @@ class Plan:
         return max(map(len, strong_components(self.prior.possible_edges(self.max_parents))))
 
     def _needs_no_bound(self) -> bool:
-        """Whether the user asked for no bound, and the score and the prior can do without."""
+        """Whether the user asked for no tight bound, and the score and the prior need none."""
         prior, source = self.prior, self.source
-        if source is None or self.max_parents < len(prior.names) - 1:
+        if source is None or self.max_parents <= USUAL_MAX_PARENTS:
             return False
         if prior.functions or prior.order_modular:
             return False
@@ -194,7 +194,7 @@ class Plan:
             if memory.fits(int(needed * _MARGIN), limit, threads=self.settings.threads):
                 if self.is_sliced or self.settings.client is not None:
                     ways += ["A checkpoint or a cluster lists every parent set: leave those out."]
-                ways += [f"For exact sums, about {n} variables would fit."]
+                ways += [f"For exact sums, about {n} variables would fit in all."]
                 break
         return " ".join(ways)
 

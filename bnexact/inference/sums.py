@@ -23,7 +23,7 @@ from bnexact.inference.model import groups_of
 from bnexact.inference.settings import Settings
 from bnexact.runtime.team import Team
 from bnexact.structure.bitsets import Floats
-from bnexact.structure.components import unplaceable
+from bnexact.structure.components import possible_edges, unplaceable
 from bnexact.structure.families import Family, UnlistedFamilies, counts_of, parent_sets_of
 
 Result = TypeVar("Result", bound=Total)
@@ -134,7 +134,7 @@ class Inference:
     ) -> Marginals:
         """Every parent set's probability. A prior may take a shortcut that gives no ancestors."""
         method = solve.solve_orders if self.order_modular else solve.solve_dags
-        groups = groups or groups_of(parent_sets_of(families), self.order_modular)
+        groups = groups or groups_of(possible_edges(parent_sets_of(families)), self.order_modular)
         solved = self._each_component(families, groups, method, is_prior)
         n, solutions = len(families), [solution for _, solution in solved]
         if len(groups) == 1 and not is_prior:
@@ -165,6 +165,6 @@ class Inference:
         if unplaceable(parent_sets):
             return Total(-math.inf, 0.0)
         method = solve.total_over_orders if self.order_modular else solve.total_over_dags
-        groups = groups_of(parent_sets, self.order_modular)
+        groups = groups_of(possible_edges(parent_sets), self.order_modular)
         solved = self._each_component(families, groups, method, is_prior, caption)
         return add_totals([total for _, total in solved])

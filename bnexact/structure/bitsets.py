@@ -100,32 +100,6 @@ def sum_over_members(masks: Masks, values: NDArray[Any]) -> NDArray[Any]:
     return total
 
 
-_OCTET_MEMBERS = membership(np.arange(256, dtype=np.uint64), 8).T.astype(np.float64, order="C")
-_BATCH = 2**16  # sets; short lists are joined, as a call of NumPy costs more than each does
-
-
-def sum_over_sets(lists: Sequence[Masks], values: Sequence[Floats], n_variables: int) -> Floats:
-    """[variable, list]: the sum of the values of those sets in the list that hold the variable."""
-    counts = list(map(len, lists))
-    if len(lists) > 1 and (sum(counts) > _BATCH or len(lists) > _WORD):
-        pairs = zip(lists, values, strict=True)
-        columns = np.empty((len(lists), n_variables))
-        for column, (masks, each) in zip(columns, pairs, strict=True):
-            column[:] = sum_over_sets([masks], [each], n_variables)[:, 0]
-        return columns.T
-    joined, offsets = np.concatenate(values), np.arange(0, 256 * len(lists), 256).repeat(counts)
-    totals = np.zeros((n_variables + 7, len(lists)))
-    octets = _octets(np.concatenate(lists), n_variables)
-    for place in (
-        np.flatnonzero(octets.any(axis=0)) if n_variables > _WORD else range(len(octets.T))
-    ):
-        by_octet = np.bincount(offsets + octets[:, place], joined, 256 * len(lists))
-        totals[8 * place : 8 * place + 8] = np.einsum(
-            "vo,lo->vl", _OCTET_MEMBERS, by_octet.reshape(-1, 256)
-        )
-    return totals[:n_variables]
-
-
 def project(masks: Masks, kept: Sequence[int], n_variables: int) -> NDArray[np.uint64]:
     """Drop the variables not in ``kept`` (at most 64) and renumber the rest by position there."""
     if len(kept) == 1:

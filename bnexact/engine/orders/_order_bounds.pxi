@@ -254,7 +254,7 @@ def bound_orders(table, uint64_t slice_start, sums, neighbours, Bk, int32_t floo
     cdef const int32_t* source
     cdef const int32_t* sources[MAX_VARIABLES]
     cdef const int32_t* factors[MAX_VARIABLES]
-    cdef const int32_t* others[MAX_VARIABLES]
+    cdef int32_t* others[MAX_VARIABLES]
     cdef const int32_t* A[MAX_VARIABLES]
     for j in neighbours:
         others[j] = int32s(neighbours[j][0])
