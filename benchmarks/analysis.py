@@ -148,7 +148,8 @@ def simulated(args: argparse.Namespace, n_networks: int = 30) -> None:
         "categories": (bn.BDeu(), discrete),
     }
     print(
-        "| networks | rows | `analyze` | `posterior` | with `SizeUniform` |\n|---|--:|--:|--:|--:|"
+        "| networks | rows | `analyze` | `posterior` | with `SizeUniform` | standard error |\n"
+        "|---|--:|--:|--:|--:|--:|"
     )
     running = {"n_threads": args.threads, "progress": False}
     for name, (score, make) in kinds.items():
@@ -171,7 +172,10 @@ def simulated(args: argparse.Namespace, n_networks: int = 30) -> None:
                     [((e.to_numpy() - dag) ** 2).sum() / (dag.size - len(dag)) for e in every]
                 )
             cells = " | ".join(f"{each:.4f}" for each in np.mean(briers, axis=0))
-            print(f"| {name} | {n_rows:,} | {cells} |", flush=True)
+            error = (
+                np.std(np.diff(briers)[:, 0], ddof=1) / n_networks**0.5
+            )  # of the first two's gap
+            print(f"| {name} | {n_rows:,} | {cells} | {error:.4f} |", flush=True)
 
 
 def time_one(path: Path, threads: int | None) -> str:
