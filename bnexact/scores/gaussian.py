@@ -46,7 +46,7 @@ class BGe(Score):
     >>> import bnexact as bn
     >>> metres, centimetres = {"height": [1.62, 1.80, 1.75]}, {"height": [162, 180, 175]}
     >>> for table in (metres, centimetres):
-    ...     print(round(bn.local_scores(table, score=BGe(standardize=True))["height", ()], 3))
+    ...     print(round(bn.local_scores(table, score=bn.BGe(standardize=True))["height", ()], 3))
     -5.385
     -5.385
     """
