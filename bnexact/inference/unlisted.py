@@ -28,7 +28,9 @@ from bnexact.structure.components import strong_components
 from bnexact.structure.families import Family, OnDemand, UnlistedFamilies, are_few
 from bnexact.structure.parent_prior import ParentPrior
 
-_MOST_SUBSETS_A_SET = 16  # with more, scoring the allowed sets alone is the quicker way
+# With more subsets for each allowed set, scoring those sets alone is the quicker way. Saved results
+# are checked against this too, so it must never be lowered.
+_MOST_SUBSETS_A_SET = 16
 _SPARE_BITS = 2  # a table over all the variables may be 2**2 times a child's own
 _MASK_BITS = 64
 _WARNING_LEVEL = 1e-6

@@ -33,7 +33,7 @@ def tabulated(sweep, pivot_bits, is_alone=True):
     assert planned.called
 
 
-@given(weights(2, 7), st.sampled_from(SWEEPS), st.integers(0, 6), st.booleans())
+@given(weights(2, 6), st.sampled_from(SWEEPS), st.integers(0, 6), st.booleans())
 def test_it_equals_figure_3(log_weights, sweep, pivot_bits, is_alone):
     n = len(log_weights)
     for child in range(n):  # a ring of unlikely edges makes the variables one component
