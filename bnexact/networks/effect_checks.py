@@ -66,7 +66,7 @@ def selection_by_result(table: CodedTable, question: Question, dags: Flags) -> I
     if question.selected is None:
         return
     cause, outcome = question.causes[0].variable, question.outcomes[0].variable
-    is_affected = ancestry(dags)[:, cause].mean(axis=0) > 0.5
+    is_affected = ancestry(dags)[:, cause].sum(axis=0) == len(dags)
     is_affected[outcome] = True
     selected = question.selected[table.positions]
     for v in np.flatnonzero(is_affected).tolist():

@@ -120,7 +120,7 @@ class Effect:
         >>> table = bn.examples.greenhouse().sample(1000, rng=0)[["light", "temperature"]]
         >>> ax = bn.posterior(table).effect("light", "temperature", size=200, rng=0).plot()
         """
-        title = self._supposition()
+        title = self._supposition() + ", supposing an effect" * (self.if_any is self)
         change = report.change_in(self.outcome, self.level)
         return report.plot_effect(
             self.draws, self._has_path, self.interval(), (title, change, self._small_print), ax

@@ -143,10 +143,11 @@ def plot_effect(
         span = None if ends[0] < ends[1] else (min(0, ends[0]) - 1e-3, max(0, ends[1]) + 1e-3)
         bars: dict[str, Any] = {"range": span, "weights": weights, "color": canvas.BLUE}
         ax.hist(hump.clip(*ends), _BINS, label=label, **bars)
-    ax.plot(
-        [0, 0], [0, spike], "-o", markevery=[1], color=canvas.ORANGE, linewidth=2.5,
-        solid_capstyle="butt", clip_on=False, label=f"no effect: {spike:.2f}",
-    )  # fmt: skip
+    if spike:
+        ax.plot(
+            [0, 0], [0, spike], "-o", markevery=[1], color=canvas.ORANGE, linewidth=2.5,
+            solid_capstyle="butt", clip_on=False, label=f"no effect: {spike:.2f}",
+        )  # fmt: skip
     ax.axvline(draws.mean(), color="black", linestyle="--", linewidth=1, label="mean")
     ax.set_ylim(bottom=0)
     ax.spines[["top", "right"]].set_visible(False)
