@@ -207,8 +207,8 @@ class DagDistribution(ABC):
     def markov_blankets(self) -> pd.DataFrame:
         """P(two variables are adjacent or share a child | data): symmetric, with a zero diagonal.
 
-        A `Posterior` makes a pass for each pair that its parent-set tables leave open, which can
-        be most of them. For a few pairs, ask `probability` for `InMarkovBlanket`.
+        A `Posterior` may need a further sum over DAGs for most of the pairs, which takes long.
+        For a few pairs, ask `probability` for `InMarkovBlanket`.
 
         Examples
         --------
@@ -336,7 +336,7 @@ class DagDistribution(ABC):
         return self._log_probability(feature)
 
     def sample(self, size: int, rng: Any = None) -> NDArray[np.bool_]:
-        """Draw DAGs: exactly and independently, or for an `Estimate` from its chains' draws.
+        """Draw DAGs: from a `Posterior` exactly and independently, or else from the kept draws.
 
         Parameters
         ----------
@@ -523,10 +523,6 @@ class DagDistribution(ABC):
         threshold
             The least probability, of both directions together, of a link that is included.
 
-        Returns
-        -------
-        Dag
-
         Examples
         --------
         >>> import bnexact as bn
@@ -615,10 +611,6 @@ class DagDistribution(ABC):
         threshold
             The least probability of an edge that is included.
 
-        Returns
-        -------
-        networkx.DiGraph
-
         Examples
         --------
         >>> import bnexact as bn
@@ -636,10 +628,6 @@ class DagDistribution(ABC):
         ----------
         threshold
             The least probability of an edge that is included.
-
-        Returns
-        -------
-        str
 
         Examples
         --------
@@ -659,10 +647,6 @@ class DagDistribution(ABC):
         ax
             Where to draw; a new figure by default.
 
-        Returns
-        -------
-        matplotlib.axes.Axes
-
         Examples
         --------
         >>> import bnexact as bn
@@ -681,10 +665,6 @@ class DagDistribution(ABC):
             The least probability, of both directions together, of a link that is drawn.
         ax
             Where to draw; a new figure by default.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
 
         Examples
         --------

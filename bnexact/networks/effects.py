@@ -110,10 +110,6 @@ class Effect:
         ax
             Where to draw; a new figure by default.
 
-        Returns
-        -------
-        matplotlib.axes.Axes
-
         Examples
         --------
         >>> import bnexact as bn

@@ -80,10 +80,6 @@ def effect_table(effects: pd.DataFrame, threshold: float = 0.5) -> str:
     threshold
         The least ``p_nonzero`` of a row that is shown.
 
-    Returns
-    -------
-    str
-
     Examples
     --------
     >>> import bnexact as bn
@@ -172,10 +168,6 @@ def plot_effects(effects: pd.DataFrame, *, top: int = 20) -> "Figure":
         The table from a result's ``effects``, or some of its rows.
     top
         How many rows to show, of those with the highest ``p_nonzero``.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------

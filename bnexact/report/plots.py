@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CELL = 20.0  # points: the side of a cell that holds a number comfortably
-_WIDEST, _NAME_LINE = 800.0, 13.0  # past the one, cells shrink to what a name needs
+_WIDEST = 800.0  # points: in a map that would be wider, the cells shrink,
+_NAME_LINE = 13.0  # but never below the height of a name
 
 
 def plot(matrix: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
