@@ -15,8 +15,8 @@ from bnexact.analysis.standard_numbers import as_standard_numbers
 from bnexact.coding.table import CodedTable
 from bnexact.structure.bitsets import Floats, Indices
 
-_FEWEST_ROUNDS, _MOST_ROUNDS = 3, 12
-_FORGOTTEN = 0.003  # each round keeps the missing share of the start's error, until it is this
+# Each round keeps the missing share of the start's error, or more where the gaps are clustered.
+_FORGOTTEN, _MOST_ROUNDS = 1e-5, 12
 _LEAST_RIDGE = 0.5  # rows
 _BATCH_CELLS = 2**21  # of the matrices that are solved at once
 
@@ -33,7 +33,6 @@ class _Category(NamedTuple):
 class _Fit(NamedTuple):
     mean: Floats
     covariance: Floats
-    root: Floats  # root' root is the precision
     precision: Floats
 
 
@@ -51,16 +50,18 @@ class Imputer:
             for v, levels in contrasts.items()
             if len(rows := np.flatnonzero(table.missing[v, self._has_gap]))
         ]
-        # Rows that lack equally many numbers are solved together: their places, and their gaps'.
+        self._numbers_with_gaps = np.flatnonzero(self._lacks_number.any(axis=0))
+        # Rows that lack equally many numbers are solved together. A batch has their places, and
+        # those of their gaps among the numbers with gaps.
         self._batches: list[tuple[Indices, Indices]] = []
         n_gaps = self._lacks_number.sum(axis=1)
         for size in np.unique(n_gaps[n_gaps > 0]).tolist():
             alike = np.flatnonzero(n_gaps == size)
             for rows in np.array_split(alike, -(-len(alike) * size**2 // _BATCH_CELLS)):
-                gaps = self._lacks_number[rows].nonzero()[1].reshape(len(rows), size)
-                self._batches.append((rows[:, None], gaps))
+                gaps = self._lacks_number[np.ix_(rows, self._numbers_with_gaps)].nonzero()[1]
+                self._batches.append((rows, gaps.reshape(len(rows), size)))
         most_missing = float(np.clip(table.missing.mean(axis=1).max(), 1e-9, 0.99))
-        needed = _FEWEST_ROUNDS + int(math.log(_FORGOTTEN) / math.log(most_missing))
+        needed = 1 + math.ceil(math.log(_FORGOTTEN) / math.log(most_missing))
         self._n_rounds = min(needed, _MOST_ROUNDS)
 
     def fill(self, weights: Floats, rng: np.random.Generator) -> CodedTable:
@@ -80,8 +81,7 @@ class Imputer:
             mean = (fixed_sums + own @ rows) / n_rows
             scatter = fixed_squares + (rows.T * own) @ rows - n_rows * np.outer(mean, mean)
             covariance = scatter / (n_rows + ridge)
-            root = np.linalg.inv(np.linalg.cholesky(covariance))
-            fit = _Fit(mean, covariance, root, root.T @ root)
+            fit = _Fit(mean, covariance, np.asarray(np.linalg.inv(covariance), np.float64))
             if self._batches:
                 self._draw_numbers(rows, fit, rng)
             for category in self._categories:
@@ -90,19 +90,23 @@ class Imputer:
                 codes[v, table.missing[v]] = _draw_levels(rows, fit, category, level_weights, rng)
 
         values = table.values.copy()
-        for column in np.flatnonzero(self._lacks_number.any(axis=0)).tolist():
+        for column in self._numbers_with_gaps.tolist():
             v, drawn = self._owners[column], rows[self._lacks_number[:, column], column]
             values[v, table.missing[v]] = self._scales[column].to_units(drawn)
         return replace(table, codes=codes, values=values, has_gaps=False)
 
     def _draw_numbers(self, rows: Floats, fit: _Fit, rng: np.random.Generator) -> None:
+        some = self._numbers_with_gaps
+        among = fit.precision[np.ix_(some, some)]
         # Noise with the precision as its covariance turns each conditional mean into a draw.
-        pulls = rng.standard_normal(rows.shape) @ fit.root
-        pulls -= np.where(self._lacks_number, 0, rows - fit.mean) @ fit.precision
+        noise_root, pull = np.linalg.cholesky(among).T, fit.precision[:, some]
         for places, gaps in self._batches:
-            blocks = fit.precision[gaps[:, :, None], gaps[:, None, :]]
-            drawn = np.linalg.solve(blocks, pulls[places, gaps][..., None])
-            rows[places, gaps] = fit.mean[gaps] + drawn[..., 0]
+            rows[places[:, None], some[gaps]] = fit.mean[some[gaps]]
+            pulls = rng.standard_normal((len(places), len(some))) @ noise_root
+            pulls += fit.mean @ pull - rows[places] @ pull
+            own = np.take_along_axis(pulls, gaps, axis=1)
+            blocks = among[gaps[:, :, None], gaps[:, None, :]]
+            rows[places[:, None], some[gaps]] += np.linalg.solve(blocks, own[..., None])[..., 0]
 
 
 def _draw_levels(
@@ -115,12 +119,12 @@ def _draw_levels(
     """By linear discriminant analysis, whose coefficients the joint covariance already holds."""
     _, columns, levels, lacking = category
     own, centred = np.ix_(columns, columns), levels - fit.mean[columns]
-    others = rows[lacking] - fit.mean
-    others[:, columns] = 0
+    slopes = fit.precision[:, columns] @ centred.T  # [column, level]
+    slopes[columns] = 0
     explained = fit.precision[own] - np.linalg.inv(fit.covariance[own])
     with np.errstate(divide="ignore"):
         intercepts = np.log(level_weights) - (centred @ explained * centred).sum(axis=1) / 2
-    logits = intercepts - others @ fit.precision[:, columns] @ centred.T
+    logits = intercepts + fit.mean @ slopes - rows[lacking] @ slopes
     drawn = (logits + rng.gumbel(size=logits.shape)).argmax(axis=1)
     rows[lacking[:, None], columns] = levels[drawn]
     return drawn
