@@ -9,6 +9,7 @@ import pandas as pd
 from bnexact.structure.bitsets import Floats
 
 _DAY = pd.Timedelta(days=1)
+_DAY_SECONDS = _DAY.total_seconds()
 _CLOCK = r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?"
 _ZONED_CLOCK = rf"(,?[ T]{_CLOCK} ?(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)?)?"
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]{0,6}\.?"
@@ -88,6 +89,8 @@ def as_numbers(column: pd.Series, notation: str) -> Floats:
         numbers = np.array([_hours(each) for each in distinct])
     elif notation == "duration":
         numbers = np.asarray(pd.to_timedelta(distinct) / _DAY)
+    elif pd.api.types.infer_dtype(distinct) == "date":  # pandas 2 takes only 1678 to 2261 at once
+        numbers = np.array([pd.Timestamp(each).timestamp() for each in distinct]) / _DAY_SECONDS
     else:
         times = pd.to_datetime(
             distinct.to_timestamp() if isinstance(distinct, pd.PeriodIndex) else distinct,
