@@ -244,6 +244,7 @@ cdef class CountWeights(FamilyWeights):
     cdef uint16_t[::1] short_cells  # by row
     cdef uint64_t[::1] row_keys  # by row
     cdef int32_t[::1] first_rows  # a hash table: the first row with each row key, or -1
+    cdef double[:, ::1] lanes  # [cell, row % 4]: sums, so that neighbouring rows need not wait
 
     # Recent contingency tables, each in the slot that its key picks. Sets that differ only in
     # their continuous members share one.
@@ -274,6 +275,7 @@ cdef class CountWeights(FamilyWeights):
         self.short_cells = np.empty(self.n_rows, np.uint16)
         self.row_keys = np.empty(self.n_rows, np.uint64)
         self.first_rows = np.empty(2 << int(self.n_rows).bit_length(), np.int32)
+        self.lanes = np.empty((self.room, 4))
         n_slots = int(np.clip(TABLE_BYTES // (8 * (k + 3) * self.room), 1, 256)) if k else 1
         self.table_keys, self.n_cells = np.zeros(n_slots, np.uint64), np.zeros(n_slots, np.int64)
         self.cells = np.empty((n_slots, self.n_rows), np.int32)
@@ -437,11 +439,14 @@ cdef class CountWeights(FamilyWeights):
         cdef const double* values = &self.values[u, 0]
         cdef const int64_t* weights = &self.weights[self.group, 0]
         cdef const int32_t* cells = &self.cells[slot, 0]
-        memset(sums, 0, 8 * self.n_cells[slot])
+        cdef double* lanes = &self.lanes[0, 0]
+        memset(lanes, 0, 32 * self.n_cells[slot])
         for i in range(self.n_rows):
-            sums[cells[i]] += weights[i] * values[i]
+            lanes[4 * cells[i] + (i & 3)] += weights[i] * values[i]
         for i in range(self.n_cells[slot]):
-            sums[i] *= self.shrinkage[slot, i]
+            sums[i] = self.shrinkage[slot, i] * (
+                lanes[4 * i] + lanes[4 * i + 1] + lanes[4 * i + 2] + lanes[4 * i + 3]
+            )
         self.summed_for[slot, u] = key
         self.allowance[0] -= 2 * self.n_rows
         return u

@@ -90,7 +90,6 @@ class Adaptation:
         target, tuning, loadings = self._target, self._tuning, _loadings(self._components)
         schedule = plan(target, tuning, max_block, self._edges, self._lists(), loadings)
         effort = np.clip((deviation / tuning.even_deviation) ** 2, *tuning.order_efforts)
-        effort *= 1 if target.completion is None else tuning.order_effort_with_gaps
         budgets = effort * schedule.mixture.cost * time_shares(loadings)
         costs, lattices, parts = Costs(target, schedule.lists, tuning), list[OrderLattice](), []
         for component, each, budget in zip(self._components, loadings, budgets, strict=True):

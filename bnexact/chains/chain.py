@@ -93,8 +93,6 @@ class Walk:
         self._team, self._stage, schedule = team, stage, stage.schedule
         self.chain = Chain(chain.dag.copy(), deepcopy(chain.rng), copy(chain.completion))
         self._scoring = stage.target.on_demand.scoring() if stage.target.on_demand else None
-        if self._scoring and chain.completion:
-            self._scoring.follow(chain.completion, np.ones(len(chain.dag), bool), self.chain.rng)
         families = self._scoring.families if self._scoring else None
         self.sets = FoldedSets(self.chain.dag, stage, families, room or schedule.room())
         self._totals = Totals(schedule)
@@ -125,7 +123,8 @@ class Walk:
         """Draw any missing cells given the DAG, and score the table so completed from now on."""
         dag, rng, completion = self.chain
         if completion is not None and self._scoring is not None:
-            self._scoring.follow(completion, completion.redraw_some(graphs_of(dag), rng), rng)
+            completion.redraw(graphs_of(dag), rng, completion.chain_sweeps)
+            self._scoring.follow(completion, rng)
             self.sets.forget()
 
     def averages(self, draws: Words) -> tuple[Floats, Indices, Floats]:

@@ -70,12 +70,10 @@ class Costs:
             return
         stale, completion = _STALE_SHARE, target.completion
         if completion is not None:
-            has_new_cells = 1 - (1 - completion.changing_share) ** 4  # of a family of four
-            stale = max(stale, has_new_cells / 2)
+            changing = np.mean(completion.seen_together.diagonal() < 1 - 1e-9)
+            stale = max(stale, (1 - (1 - changing) ** 4) / 2)  # for families of about four
             redraw = completion.cost + stale * scores.family_cost * lists.n_likely.sum()
-            # The fewer cells are missing, the less a redraw changes, and the longer it can wait.
-            most_missing = max(1 - completion.seen_together.diagonal().min(), 0.02)
-            self.between_redraws = redraw * tuning.steps_beside_redraw / most_missing
+            self.between_redraws = redraw * tuning.steps_beside_redraw
         self.family = scores.cached_cost + stale * (scores.family_cost - scores.cached_cost)
 
     def block(self, size: int) -> float:

@@ -33,8 +33,7 @@ class Scoring(NamedTuple):
     """One thread's means to score families."""
 
     families: FamilyWeights
-    # Score a completion from now on, in which the cells of some variables are new.
-    follow: Callable[[Completion, Flags, np.random.Generator], None]
+    follow: Callable[[Completion, np.random.Generator], None]  # score this completion from now on
 
 
 class OnDemandScores(ABC):
@@ -123,7 +122,7 @@ class _Determinants(OnDemandScores):
         )
         row_groups = self._prior[2]
 
-        def follow(completion: Completion, is_new: Flags, rng: np.random.Generator) -> None:
+        def follow(completion: Completion, rng: np.random.Generator) -> None:
             R[0] = completion.scatter_matrix(None, self._log_scales[0])
             for v in np.flatnonzero(row_groups > 0).tolist():
                 R[row_groups[v]] = completion.scatter_matrix(v, self._log_scales[row_groups[v]])
@@ -206,8 +205,8 @@ class _Counts(OnDemandScores):
             names = "codes", "short_codes", "values", "R"
             rows = rows._replace(**{name: getattr(rows, name).copy() for name in names})
 
-        def follow(completion: Completion, is_new: Flags, rng: np.random.Generator) -> None:
-            (codes, values), new = completion.cells, np.flatnonzero(is_new & self._has_gaps)
+        def follow(completion: Completion, rng: np.random.Generator) -> None:
+            (codes, values), new = completion.cells, np.flatnonzero(self._has_gaps)
             rows.codes[new] = rows.short_codes[new] = codes[new]
             if len(numbers := new[self._is_continuous[new]]):
                 places = rows.value_rows[numbers]

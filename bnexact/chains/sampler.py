@@ -156,7 +156,10 @@ class Run:
         return bool(is_close) and split_r_hat(means.log_scores) <= self._tuning.most_r_hat
 
     def _should_adapt(self, n_rounds: int, done: float) -> bool:
-        if n_rounds * (1 - done) > done * self._tuning.worth_adapting * len(self._log_scores):
+        """Each stretch is a share of all before it, so that the moves are learnt from ever more."""
+        n_in_all, tuning = len(self._log_scores), self._tuning
+        is_slow = n_rounds * (1 - done) > done * tuning.worth_adapting * n_in_all
+        if is_slow and n_rounds >= tuning.shortest_stretch * n_in_all:
             return True
         is_untried = not self._has_taken_large_steps
         return is_untried and bool(self._adaptation.large_blocks(self._goal.max_block))

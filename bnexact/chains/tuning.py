@@ -75,8 +75,8 @@ class Tuning:
     shortest_round: float = 2e7  # below this, Python's share would show
     round_per_variable: float = 1e6  # but a few variables need no more than this for each
     draws_per_round: int = 128  # or a quarter of that beyond 64 variables
-    redraws_per_round: int = 8  # of the missing cells, at least
-    steps_beside_redraw: float = 0.3  # their cost beside a redraw's, times the share missing
+    redraws_per_round: int = 6  # of the missing cells, at least
+    steps_beside_redraw: float = 1.5  # their cost, beside that of a redraw and the new scores
 
     # How a block grows, and which edges are set free.
     unlinked_pull: float = 0.02  # on a variable that has no link with the block
@@ -122,7 +122,6 @@ class Tuning:
     tries_per_order_move: int = 12
     even_deviation: float = 0.07  # between rounds, at which order moves get half of the time
     order_efforts: tuple[float, float] = (0.15, 3)  # their least and most time, beside the rest
-    order_effort_with_gaps: float = 0.25  # a factor, as the cells are then what is slow
     large_step_draws: tuple[int, int] = (8, 64)  # counted as so many rounds of so many draws
 
     # When to stop, and when to adapt again.
@@ -136,6 +135,7 @@ class Tuning:
     shaky_error: float = 0.03  # above which large-block steps follow the burn-in,
     frozen_error: float = 0.2  # and above which chains are taken to be stuck
     worth_adapting: float = 4  # the rounds still needed, as a multiple of all so far
+    shortest_stretch: float = 0.4  # between two adaptations, as a share of all rounds so far
     most_batches: int = 64  # for each chain; beyond this, neighbours are merged
     most_draws: int = 20_000
     stored_bytes: int = 2**27  # for the batches, and half as much for the draws

@@ -3,12 +3,13 @@ from numpy.typing import NDArray
 
 from bnexact.coding.table import CodedTable
 from bnexact.networks.conjugate import NormalPrior
-from bnexact.structure.bitsets import Flags, Floats
+from bnexact.structure.bitsets import Flags, Floats, Indices
 
 class CellSampler:
     def __init__(
         self,
         table: CodedTable,
+        rows: Indices,
         is_set: Flags,
         dirichlet: tuple[float, Floats],
         normal: NormalPrior,
@@ -19,7 +20,6 @@ class CellSampler:
         self,
         codes: NDArray[np.int32],
         values: Floats,
-        gaps: object,
         dag: Flags,
         n_sweeps: int,
         rng: np.random.Generator,

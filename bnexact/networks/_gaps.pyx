@@ -27,12 +27,12 @@ cdef class CellSampler:
     cdef int32_t[:, ::1] codes  # [variable, row]
     cdef double[:, ::1] values  # [variable, row]
     cdef const int64_t[::1] counts, arities
-    cdef const uint8_t[::1] is_continuous
+    cdef const uint8_t[::1] is_continuous, has_gaps  # by variable
     cdef const uint8_t[:, ::1] missing, is_set  # [variable, row]
     cdef const int64_t[::1] rows  # those with gaps, each of which counts once
     cdef const double[:, ::1] settings  # [variable]: the mean and spread of a value that was set
     cdef const double[:, ::1] ranges  # [variable]: the least and the greatest value that is drawn
-    cdef double alpha_mu, excess, root_t, log_ess
+    cdef double alpha_mu, excess, t, log_ess
     cdef const double[::1] log_shares
     cdef int n_sweeps
     cdef BitGenerator* bits
@@ -51,7 +51,7 @@ cdef class CellSampler:
     cdef uint64_t[::1] keys  # by slot
     cdef double[::1] sizes  # by slot: the rows in its cell
     cdef double[:, ::1] sums  # [slot, continuous member]
-    cdef double[::1] n_rows  # by term, if it has a continuous member
+    cdef double[::1] n_rows  # by term
     cdef double[:, :, ::1] roots  # by term: the Cholesky factor of its R
 
     # The row in hand.
@@ -62,12 +62,13 @@ cdef class CellSampler:
     cdef double[::1] offset  # by continuous member of a term: see `measure`
     cdef double[::1] chances  # by level of a variable
 
-    def __init__(self, table, is_set, dirichlet, normal, settings, ranges):
+    def __init__(self, table, rows, is_set, dirichlet, normal, settings, ranges):
         """``dirichlet`` is the log pseudo-count of an empty set, and what each member adds."""
         self.counts, self.arities, self.is_set = table.counts, table.arities, is_set
         self.is_continuous, self.settings, self.ranges = table.is_continuous, settings, ranges
-        self.alpha_mu, self.excess, self.root_t = normal.alpha_mu, normal.excess, sqrt(normal.t)
+        self.alpha_mu, self.excess, self.t = normal.alpha_mu, normal.excess, normal.t
         self.log_ess, self.log_shares = dirichlet
+        self.missing, self.has_gaps, self.rows = table.missing, table.missing.any(axis=1), rows
         n = len(table.arities)
         self.holds, self.is_hashed = np.empty((2 * n, n), np.uint8), np.empty(2 * n, np.uint8)
         self.discrete, self.continuous = np.empty((2, 2 * n, n), np.int64)
@@ -76,12 +77,12 @@ cdef class CellSampler:
         self.log_alphas, self.alphas, self.n_rows, self.before, self.offset = np.empty((5, 2 * n))
         self.chances, self.sums = np.empty(table.arities.max()), np.empty((0, 0))
 
-    def run(self, codes, values, gaps, const uint8_t[:, ::1] dag, int n_sweeps, rng):
-        """Redraw some `Gaps` in ``codes`` and ``values``, given a DAG as [parent, child]."""
+    def run(self, codes, values, const uint8_t[:, ::1] dag, int n_sweeps, rng):
+        """Redraw the gaps in ``codes`` and ``values``, given a DAG as [parent, child]."""
         self.codes, self.values, self.bits = codes, values, bits_of(rng)
-        self.missing, self.rows, self.n_sweeps = gaps.cells, gaps.rows, n_sweeps
+        self.n_sweeps = n_sweeps
         self.sort_parents_first(dag)
-        cdef Py_ssize_t k = self.list_terms(dag, gaps.in_column), n_terms = self.holds.shape[0]
+        cdef Py_ssize_t k = self.list_terms(dag), n_terms = self.holds.shape[0]
         if self.first_slot[n_terms] > self.sums.shape[0] or k > self.sums.shape[1]:
             n_slots, k = 2 * self.first_slot[n_terms], max(k, self.sums.shape[1])
             self.keys, self.sizes = np.empty(n_slots, np.uint64), np.empty(n_slots)
@@ -106,9 +107,7 @@ cdef class CellSampler:
         if n_placed < n:
             raise ValueError("The graph has a cycle.")
 
-    cdef Py_ssize_t list_terms(
-        self, const uint8_t[:, ::1] dag, const uint8_t[::1] has_gaps
-    ) noexcept:
+    cdef Py_ssize_t list_terms(self, const uint8_t[:, ::1] dag) noexcept:
         """Returns the most continuous members of any."""
         cdef Py_ssize_t term, i, u, v, n_slots, most = 0, n = dag.shape[0]
         # A cell keeps its slot when it empties, and each move of a row may claim another.
@@ -126,7 +125,7 @@ cdef class CellSampler:
                 u = i if i < n else v
                 if i < n and not dag[u, v]:
                     continue
-                self.holds[term, u], is_needed = True, is_needed or has_gaps[u]
+                self.holds[term, u], is_needed = True, is_needed or self.has_gaps[u]
                 self.log_alphas[term] += self.log_shares[u] * (i < n)
                 n_cells *= self.arities[u]
                 if self.is_continuous[u]:
@@ -149,7 +148,7 @@ cdef class CellSampler:
                 self.fill(term, -1)
         for i in range(self.n_sweeps * self.rows.shape[0]):
             self.take_out(self.rows[i % self.rows.shape[0]])
-            if self.n_gaps > 1:
+            if self.n_gaps > 1 and i // self.rows.shape[0] % 3 == 0:  # dear, and seldom needed
                 self.propose_row()
             for j in range(self.n_gaps):
                 if self.is_continuous[self.gaps[j]]:
@@ -298,22 +297,39 @@ cdef class CellSampler:
     # A term's statistics
 
     cdef void fill(self, Py_ssize_t term, Py_ssize_t left_out) noexcept nogil:
-        cdef Py_ssize_t slot, row, i, j, k = self.n_continuous[term]
-        for slot in range(self.first_slot[term], self.first_slot[term + 1]):
+        """From all the rows but one. The values are standardised, so R itself may be formed."""
+        cdef Py_ssize_t slot, row, i, j, m, k = self.n_continuous[term]
+        cdef Py_ssize_t first = self.first_slot[term], end = self.first_slot[term + 1]
+        cdef double entry
+        for slot in range(first, end):
             self.keys[slot], self.sizes[slot] = 0, 0
             for i in range(k):
                 self.sums[slot, i] = 0
         for i in range(k):
             for j in range(k):
-                self.roots[term, i, j] = self.root_t if i == j else 0
+                self.roots[term, i, j] = self.t if i == j else 0
         self.n_rows[term] = 0
         for row in range(self.counts.shape[0]):
-            if row == left_out or self.is_set[term // 2, row]:
-                continue
-            if k:
-                self.add(term, row, self.counts[row])
-            else:  # the usual case, which needs far less
-                self.sizes[self.find(term, row, True)] += self.counts[row]
+            if row != left_out and not self.is_set[term // 2, row]:
+                self.count_in(term, row, self.find(term, row, True), self.counts[row])
+                for i in range(k):
+                    entry = self.counts[row] * self.value(term, i, row)
+                    for j in range(i + 1):
+                        self.roots[term, i, j] += entry * self.value(term, j, row)
+        for i in range(k):  # less what the cells' means explain, and factored in place
+            for j in range(i + 1):
+                entry = self.roots[term, i, j]
+                for slot in range(first, end):
+                    if self.sizes[slot]:
+                        entry -= (
+                            self.sums[slot, i] * self.sums[slot, j]
+                            / (self.alpha_mu + self.sizes[slot])
+                        )
+                for m in range(j):
+                    entry -= self.roots[term, i, m] * self.roots[term, j, m]
+                self.roots[term, i, j] = (
+                    entry / self.roots[term, j, j] if j < i else sqrt(max(entry, self.t))
+                )
 
     cdef inline Py_ssize_t find(self, Py_ssize_t term, Py_ssize_t row, bint claims) noexcept nogil:
         """The slot of the row's cell, or an empty one. A 63-bit hash may stand for the cell."""

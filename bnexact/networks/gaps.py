@@ -26,7 +26,6 @@ from bnexact.structure.bitsets import Flags, Floats, Indices
 
 _BYTES_A_CELL = 300  # two tables, and the hash tables of a family and of its parents
 _SWEEPS = (3, 100)  # the fewest and the most, between two DAGs
-_TURNS = (0, 0.15, 0.3, 0.3, 0.6, 0.6, 0.6, 0.6)  # a column's least gaps, beside the most of any
 
 
 class Completion(ABC):
@@ -35,8 +34,8 @@ class Completion(ABC):
     A redraw replaces arrays and never changes them, so a shallow copy is a chain of its own.
     """
 
-    cost: float  # of `redraw_some`, in about nanoseconds
-    changing_share = 1.0  # of the variables, whose scores it makes stale
+    chain_sweeps = 1  # that are worth making between two of a chain's steps
+    cost: float  # of those, in about nanoseconds
 
     def __init__(self, coded: CodedTable) -> None:
         self._unfilled = _one_row_for_each_count(coded)
@@ -84,11 +83,6 @@ class Completion(ABC):
         self._sweep(dag, rng, sweeps or self._sweeps_to_forget(dag))
         self._last_dag = dag
 
-    def redraw_some(self, dag: Flags, rng: np.random.Generator) -> Flags:
-        """A redraw between two of a chain's steps. Returns which variables it redrew."""
-        self.redraw(dag, rng, 1)
-        return np.asarray(self._unfilled.missing.any(axis=1))
-
     def _sweeps_to_forget(self, dag: Flags) -> int:
         """A sweep renews about the share of an edge's evidence that comes from observed cells."""
         changed = dag | np.eye(len(dag), dtype=bool)
@@ -107,20 +101,10 @@ class Completion(ABC):
         return replace(table, codes=codes, values=values, has_gaps=False)
 
 
-class Gaps(NamedTuple):
-    """Some of a table's missing cells."""
-
-    cells: Flags  # [variable, row]
-    in_column: Flags  # by variable: whether it has any
-    rows: Indices  # that have any
-
-    @classmethod
-    def of(cls, cells: Flags) -> "Gaps":
-        return cls(cells, np.asarray(cells.any(axis=1)), np.flatnonzero(cells.any(axis=0)))
-
-
 class CellCompletion(Completion):
     """For the scores that count: each cell is drawn with the parameters integrated out."""
+
+    chain_sweeps = 3  # as the filled cells of a small cell of a table hold each other in place
 
     def __init__(self, prior: ConjugatePrior, coded: CodedTable, rng: np.random.Generator) -> None:
         super().__init__(coded)
@@ -141,17 +125,9 @@ class CellCompletion(Completion):
         if not table.is_continuous.all():
             # A discrete child's score is a ratio, which a wild enough value raises by hundreds.
             self._ranges = np.column_stack([table.values.min(axis=1), table.values.max(axis=1)])
-        # A column with few gaps hardly holds the DAG back, so `redraw_some` seldom takes it.
-        self._turns = [
-            Gaps.of(table.missing & (n_gaps >= share * n_gaps.max())[:, None]) for share in _TURNS
-        ]
-        per_gap = np.where(table.is_continuous, 2000, 100 * table.arities)
+        per_gap = self.chain_sweeps * np.where(table.is_continuous, 2000, 100 * table.arities)
         per_column = (100 if table.is_continuous.any() else 20) * len(table.counts)
-        costs = [
-            each.in_column @ (_SWEEPS[0] * per_gap * n_gaps + per_column) for each in self._turns
-        ]
-        self.cost = 5e4 + float(np.mean(costs))
-        self.changing_share = float(np.mean([each.in_column for each in self._turns]))
+        self.cost = float(5e4 + per_gap @ n_gaps + per_column * np.count_nonzero(n_gaps))
 
     @property
     def table(self) -> CodedTable:
@@ -168,21 +144,16 @@ class CellCompletion(Completion):
     @cached_property
     def _sampler(self) -> CellSampler:
         priors = self._dirichlet, self._normal, self._settings, self._ranges
-        return CellSampler(self._unfilled, self._is_set, *priors)
+        return CellSampler(self._unfilled, self._rows, self._is_set, *priors)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy needs buffers of its own."""
         return {name: value for name, value in vars(self).items() if name != "_sampler"}
 
-    def _sweep(self, dag: Flags, rng: np.random.Generator, sweeps: int, turn: int = 0) -> None:
+    def _sweep(self, dag: Flags, rng: np.random.Generator, sweeps: int) -> None:
         codes, values = self._cells[0].copy(), self._cells[1].copy()
-        self._sampler.run(codes, values, self._turns[turn], dag, sweeps, rng)
+        self._sampler.run(codes, values, dag, sweeps, rng)
         self._cells = codes, values
-
-    def redraw_some(self, dag: Flags, rng: np.random.Generator) -> Flags:
-        turn = int(rng.random() * len(self._turns))
-        self._sweep(np.ascontiguousarray(dag | self._past_edges), rng, _SWEEPS[0], turn)
-        return self._turns[turn].in_column
 
 
 def _one_row_for_each_count(coded: CodedTable) -> CodedTable:
