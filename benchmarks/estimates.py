@@ -3,10 +3,14 @@
 python benchmarks/estimates.py FILE ...                   # the time, and how two seeds agree
 python benchmarks/estimates.py --calibrate 5 FILE[:N] ... # 5 runs each against the exact answer
 
-FILE:N is a file's last N columns. Without files, tables are simulated.
+FILE:N is a file's last N columns. Without files, tables are simulated. With --baseline, the other
+copy of bnexact then runs the same jobs.
 """
 
 import argparse
+import os
+import subprocess
+import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -16,7 +20,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from measure import print_machine, read_last_columns
+from measure import add_baseline, print_machine, read_last_columns
 from timed import peak_memory
 
 import bnexact as bn
@@ -41,7 +45,12 @@ def timed(table: pd.DataFrame, **options: Any) -> tuple[bn.Estimate, str]:
         f"{time.perf_counter() - start:.1f} s ({time.process_time() - cpu_start:.1f} s of CPU)"
     )
     error = est.standard_errors.max(axis=None)
-    return est, f"  seed {options['rng']}: {state} in {seconds}, standard error {error:.3f}"
+    line = f"  seed {options['rng']}: {state} in {seconds}, standard error {error:.3f}"
+    if not est.converged:
+        spread = np.ptp(est.chain_edges, axis=0)
+        line += f", chains over 0.1 apart on {(spread > 0.1).sum()} edges"
+        line += f" and over 0.5 on {(spread > 0.5).sum()}"
+    return est, line + "; the check of the starts was waived" * ("WAIVED" in repr(est))
 
 
 def time_to_converge(table: pd.DataFrame, seeds: int, options: dict[str, Any]) -> None:
@@ -56,7 +65,8 @@ def time_to_converge(table: pd.DataFrame, seeds: int, options: dict[str, Any]) -
 
 def calibrate(table: pd.DataFrame, seeds: int, options: dict[str, Any]) -> list[np.ndarray]:
     """For each converged run: its largest error, its uncertain edges, and how many are covered."""
-    exact = bn.posterior(table, max_parents=options["max_parents"], tol=1e-5, progress=False).edges
+    model = {name: options[name] for name in ("score", "prior", "max_parents")}
+    exact = bn.posterior(table, **model, tol=1e-5, progress=False).edges
     is_uncertain = ((exact > 0.05) & (exact < 0.95)).to_numpy()
     options = options | {"max_block": options["max_block"] or int(0.6 * table.shape[1])}
     rows = []
@@ -78,7 +88,9 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("files", nargs="*")
-    parser.add_argument("-k", "--max-parents", type=int, default=4)
+    parser.add_argument("-k", "--max-parents", type=int)
+    parser.add_argument("--linear", action="store_true", help="use Linear(), not the default score")
+    parser.add_argument("--size-uniform", action="store_true", help="use that prior")
     parser.add_argument("--max-block", type=int, help="to calibrate, 60%% of the columns")
     parser.add_argument("--max-seconds", type=float, default=600)
     parser.add_argument(
@@ -87,11 +99,14 @@ def main() -> None:
     parser.add_argument("--threads", type=int, dest="n_threads")
     parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--calibrate", type=int, metavar="SEEDS")
+    add_baseline(parser)
     args = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
     print_machine()
     names = ("max_parents", "max_block", "max_seconds", "n_threads")
     options, runs = {name: getattr(args, name) for name in names}, []
+    options["score"] = bn.Linear() if args.linear else None
+    options["prior"] = bn.SizeUniform() if args.size_uniform else None
     for name, table in tables(args):
         print(f"{name}: {table.shape[1]} variables, {len(table):,} rows", flush=True)
         if args.calibrate:
@@ -107,6 +122,10 @@ def main() -> None:
         )
         if worst > 0.05:
             raise SystemExit("A run was called converged, and is wrong.")
+    if args.baseline and not Path(bn.__file__).is_relative_to(args.baseline.resolve()):
+        print(flush=True)
+        environment = os.environ | {"PYTHONPATH": str(args.baseline.resolve())}
+        subprocess.run([sys.executable, *sys.argv], env=environment, check=True)
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ from bnexact.structure.families import parent_sets_of
 
 TUNING = Tuning()
 _MOST_CHAINS = 256
+_SECONDS_A_PRIOR_TERM = 2e-7  # of the recurrence for the prior's own edges
 
 
 def estimate(
@@ -97,7 +98,9 @@ def estimate(
             "estimate cannot use OrderModular, whose weight is no product over the variables. "
             "Use the prior without it, or posterior()."
         )
-    prior_edges, summary, doubts = quick_prior_edges(request, settings), request.summary, []
+    summary, doubts, n = request.summary, [], len(request.prior.names)
+    has_time = _SECONDS_A_PRIOR_TERM * n * n * request.max_parents < max(max_seconds / 20, 0.01)
+    prior_edges = quick_prior_edges(request, settings) if has_time else None
     max_sum = min(max_block or TUNING.largest_sum, _largest_in_time(max_seconds))
     division = divide(request, precision, max_seconds, max_sum, settings, TUNING)
     model, target, sampled = division.model, division.target, division.exact(chains)

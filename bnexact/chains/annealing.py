@@ -14,10 +14,13 @@ from bnexact.chains.schedule import plan
 from bnexact.structure.bitsets import Floats
 
 
-def powers_for(runner: ChainRunner) -> tuple[float, ...]:
-    """Of the posterior, a round for each. A search over orders has done part of the work."""
+def powers_for(runner: ChainRunner, is_repeat: bool = False) -> tuple[float, ...]:
+    """Of the posterior, a round for each.
+
+    A search over orders does most of the work, unless the starts that it gave have disagreed.
+    """
     tuning = runner.tuning
-    if runner.target.lists is None:
+    if runner.target.lists is None and not is_repeat:
         return tuning.powers_after_search
     powers = np.geomspace(tuning.coldest_power, 1, tuning.n_powers).tolist()
     # With gaps a round is dear, and the cells that a flat posterior draws are poor.
@@ -25,10 +28,10 @@ def powers_for(runner: ChainRunner) -> tuple[float, ...]:
 
 
 def anneal(
-    runner: ChainRunner, rngs: Sequence[np.random.Generator], n_needed: int, max_block: int
+    runner: ChainRunner, rngs: Sequence[np.random.Generator], n_needed: int, max_block: int, powers: Sequence[float]
 ) -> list[Round]:
     """The last round of a start for each generator, or of the first few if the time is short."""
-    tuning, lists, powers = runner.tuning, runner.target.lists, powers_for(runner)
+    tuning, lists = runner.tuning, runner.target.lists
     hurry_at = (1 - tuning.start_time) * runner.seconds_left
     if lists is None:
         starts, importance = _from_searches(runner, rngs, n_needed), np.zeros(0)

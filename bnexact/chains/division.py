@@ -86,7 +86,8 @@ def divide(
     prior.check(bound)
     counts = prior.count_candidates(bound)
     is_summed = max(map(len, strong_components(prior.possible_edges(bound)))) <= max_sum
-    most = tuning.most_summed_sets if is_summed else tuning.most_listed_sets
+    most = tuning.most_listed_sets // (1 if bound <= tuning.listed_parents else 100)
+    most = tuning.most_summed_sets if is_summed else most
     seconds = max(tuning.listing_time * max_seconds, _NO_TIME)
     if sum(counts) <= most and sum(counts) * _seconds_a_set(source, bound) <= seconds:
         with suppress(TooLargeError):

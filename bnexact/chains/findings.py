@@ -72,12 +72,14 @@ def _sampled(
     best_dag: Indices,
 ) -> Sampled:
     means = record.means
+    # An edge's two directions are averaged over different steps, so their sum may pass 1.
+    edges = means.chain_edges.mean(axis=0)
     return Sampled(
         set_probabilities,
         is_sampled,
         record.converged,
         means.standard_errors,
-        means.chain_edges.clip(0, 1),
+        (means.chain_edges / np.maximum(edges + edges.T, 1)).clip(0, 1),
         draws,
         best_dag,
         record.log_scores,

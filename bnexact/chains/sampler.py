@@ -65,11 +65,10 @@ class Run:
     def _burn_in(self, rng: np.random.Generator) -> BatchMeans:
         """Let new starts find modes. The most unlike of them, and of any earlier chains, go on."""
         runner, tuning, n_chains = self._runner, self._tuning, self._goal.n_chains
-        runner.team.meter.begin(
-            "burning in", len(annealing.powers_for(runner)) + sum(tuning.burn_in)
-        )
+        powers = annealing.powers_for(runner, is_repeat=self._n_searches > 0)
+        runner.team.meter.begin("burning in", len(powers) + sum(tuning.burn_in))
         rngs = rng.spawn(n_chains * tuning.starts_per_chain)
-        rounds = annealing.anneal(runner, rngs, n_chains, self._goal.max_block)
+        rounds = annealing.anneal(runner, rngs, n_chains, self._goal.max_block, powers)
         self._n_searches += 1
         self._start_edges += [each.edges.astype(np.float32) for each in rounds]
         self._note_best(rounds)

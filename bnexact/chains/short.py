@@ -78,7 +78,7 @@ def short_chain(
     powers = np.geomspace(tuning.search_powers[0], 1, n_sweeps - 1).tolist()
     tuning = replace(tuning, search_powers=(*powers, 1))
     runner = _RationedRunner(team, target, tuning, effort)
-    [latest] = anneal(runner, [rng], 1, _LARGEST_BLOCK)
+    [latest] = anneal(runner, [rng], 1, _LARGEST_BLOCK, powers_for(runner))
 
     used, rounds = None, []
     if target.lists is not None:

@@ -39,7 +39,9 @@ class Tuning:
     largest_sum: int = 22  # variables, by default
     largest_sum_seconds: float = 10  # at worst
     most_summed_sets: int = 50_000_000
-    most_listed_sets: int = 25_000_000  # for the chains; with more, they score on demand
+    # Whole lists show the chains modes that free edges miss, but they take time to score.
+    most_listed_sets: int = 5_000_000
+    listed_parents: int = 5  # with a larger bound few sets can be pruned, so 100 times fewer
     pruned_share: float = 0.01  # of the precision: the mass of the listed sets that are dropped
     listing_time: float = 0.25  # the share of max_seconds that scoring lists, or a sum, may need
     finishing_time: float = 0.03  # the share that is kept for making the result
@@ -66,7 +68,7 @@ class Tuning:
         ListedBlocks(11, 3, 1),
     )
     reinsertions: tuple[Reinsertions, ...] = (Reinsertions(20, 7, 6),)
-    free_reinsertions: tuple[Reinsertions, ...] = ()  # until lists have been learnt
+    free_reinsertions: tuple[Reinsertions, ...] = (Reinsertions(12, 2, 4, 7),)  # with no lists yet
     scan_share: float = 1
     largest_read_out: int = 12  # a larger block only draws: it is for crossing between modes
     step_tol: float = 1e-5  # the proven bound on what one step's sum skips

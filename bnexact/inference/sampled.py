@@ -62,7 +62,11 @@ class Sampled(NamedTuple):
     def stored(self) -> Contents:
         return Contents(
             {"converged": self.converged, "n_burn_in": self.n_burn_in},
-            {f"sampled_{name}": getattr(self, name) for name in _STORED_ARRAYS},
+            {
+                f"sampled_{name}": np.asarray(values, dtype)
+                for name, dtype in _STORED_ARRAYS.items()
+                if (values := getattr(self, name)) is not None
+            },
         )
 
     @classmethod

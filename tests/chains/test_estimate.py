@@ -50,6 +50,7 @@ def test_it_is_within_its_standard_errors_of_the_exact_answer():
     assert est.converged
     assert 0 < est.standard_errors.max(axis=None) <= 0.02
     assert worst_z(est, post.edges) < 4
+    assert (est.edges + est.edges.T.to_numpy()).max(axis=None) <= 1 + 1e-12
     np.testing.assert_allclose(est.chain_edges.mean(axis=0), est.edges, atol=1e-9)
     assert worst_z(est, bn.posterior(TABLE, max_parents=2, prior=bn.OrderModular()).edges) > 8
 
@@ -165,7 +166,10 @@ def test_more_than_64_variables(is_listed, short_rounds, tune):
     groups = [table.columns[start::14] for start in range(14)]
     prior = bn.Constraints(allowed=[(u, v) for g in groups for u in g for v in g if u != v])
     est = bn.estimate(table, prior=prior, **QUICK | {"precision": 0.04})
-    assert worst_z(est, bn.posterior(table, prior=prior, max_parents=2).edges) < 4.5
+    exact = bn.posterior(table, prior=prior, max_parents=2).edges
+    is_covered = (est.edges - exact).abs() <= 2 * est.standard_errors + 1e-3
+    assert is_covered.to_numpy()[exact.to_numpy() > 0].mean() > 0.9
+    np.testing.assert_allclose(est.edges, exact, atol=0.04)
     assert est.standard_errors.iloc[:, 64:].any(axis=None)
 
 

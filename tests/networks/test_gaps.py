@@ -154,3 +154,45 @@ def test_a_rare_level_cannot_drag_missing_values_out_of_range():
     for _ in range(30):
         completion.redraw(dag, rng)
     assert np.abs(completion.table.values[0]).max() == np.nanmax(np.abs(coded.values[0]))
+
+
+def test_linear_draws_levels_as_often_as_they_occur_and_as_their_neighbours_say():
+    rng, size = np.random.default_rng(0), 3000
+    kind = rng.choice(3, size, p=[0.6, 0.3, 0.1])
+    grade = pd.Categorical(np.arange(size) % 3, ordered=True)
+    whole = pd.DataFrame({"kind": pd.Categorical(kind), "grade": grade, "same": "always"})
+    whole = whole.assign(y=3.0 * (kind == 1) + rng.normal(size=size), rank=grade.codes + 0.0)
+    table = whole.mask((rng.random(whole.shape) < 0.3) & [True, True, True, False, False])
+    coded = encoded(table, bn.Linear(transform="none"), {"kind": np.arange(size) < 30})
+    completion, dag = bn.Linear()._family_model().completion(coded, rng), np.zeros((5, 5), bool)
+    is_gap = coded.missing[0]
+
+    def agreement():
+        completion.redraw(dag, rng, sweeps=10)
+        return np.mean((completion.table.codes[0] == 1)[is_gap] == (kind == 1)[is_gap])
+
+    assert agreement() < 0.62
+    dag[0, 3] = dag[1, 4] = True
+    assert agreement() > 0.75
+    codes = completion.table.codes
+    np.testing.assert_allclose(np.bincount(codes[0, is_gap]) / is_gap.sum(), [0.6, 0.3, 0.1], atol=0.05)
+    assert (codes[1] == grade.codes).all() and not codes[2].any()
+
+
+@pytest.mark.parametrize("score", [bn.BDeu(), bn.BGe()])
+def test_a_redraw_forgets_the_last_dag_even_if_most_cells_are_missing(score):
+    rng, x = np.random.default_rng(0), np.arange(400) % 2
+    y = np.where(np.arange(400) < 40, x ^ (np.arange(400) % 10 > 7), N)
+    completion = score._family_model().completion(encoded(pd.DataFrame({"x": x, "y": y}), score), rng)
+
+    def mean_difference(sweeps):
+        differences = []
+        for _ in range(60):
+            completion.redraw(np.zeros((2, 2)), rng)
+            completion.redraw(np.eye(2, k=1), rng, sweeps)
+            drawn = (completion.table.codes + completion.table.values)[1, 40:]
+            differences.append(drawn[1::2].mean() - drawn[::2].mean())
+        return np.mean(differences)
+
+    assert mean_difference(None) == pytest.approx(0.6, abs=0.07)
+    assert mean_difference(3) < 0.35
