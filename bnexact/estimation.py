@@ -8,9 +8,9 @@ import numpy as np
 
 from bnexact.advice import Case, review
 from bnexact.chains import findings
-from bnexact.chains.division import divide, largest_that_fits
+from bnexact.chains.division import Division, divide, largest_that_fits
 from bnexact.chains.runner import ChainRunner
-from bnexact.chains.sampler import Goal, Run
+from bnexact.chains.sampler import Goal, Run, RunRecord
 from bnexact.chains.tuning import Tuning
 from bnexact.errors import UnsupportedError, warn
 from bnexact.estimate_result import Estimate
@@ -102,17 +102,17 @@ def estimate(
     has_time = _SECONDS_A_PRIOR_TERM * n * n * request.max_parents < max(max_seconds / 20, 0.01)
     prior_edges = quick_prior_edges(request, settings) if has_time else None
     max_sum = min(max_block or TUNING.largest_sum, _largest_in_time(max_seconds))
-    division = divide(request, precision, max_seconds, max_sum, settings, TUNING)
+    job = request, precision, max_seconds, max_sum, settings, TUNING
+    deadline = began + (1 - TUNING.finishing_time) * max_seconds
+    goal = Goal(float(precision), chains, max_sum, max_block or n)
+    division = divide(*job)
+    record = _run(division, goal, on_cluster, seed, deadline)
+    if record is None and division.target is not None:
+        division = divide(*job, is_rugged=True)
+        record = _run(division, goal, on_cluster, seed, deadline)
+
     model, target, sampled = division.model, division.target, division.exact(chains)
-    if target is not None:
-        _check_chains_fit(target.n, chains, settings)
-        if model is not None:
-            max_sum = largest_that_fits(model, max_sum, settings, chains)
-        goal = Goal(float(precision), chains, max_sum, max_block or target.n)
-        deadline = began + (1 - TUNING.finishing_time) * max_seconds
-        with on_cluster.runner() as runner:
-            run = Run(ChainRunner(runner, target, TUNING, deadline), goal)
-            record = run.to_the_end(np.random.default_rng(seed))
+    if record is not None and target is not None:
         if model is None or sampled is None:
             model, sampled = findings.of_visited_sets(record, target, request.prior)
         else:
@@ -122,13 +122,31 @@ def estimate(
 
     assert model is not None and sampled is not None
     if (source := request.source) is not None:
-        job = source.score, source.table, request.prior, request.max_parents
+        scored = source.score, source.table, request.prior, request.max_parents
         sets = parent_sets_of(model.families)
-        summary = summary | review(Case(*job, sets, sampled.set_probabilities))
+        summary = summary | review(Case(*scored, sets, sampled.set_probabilities))
     for message, category in doubts:
         warn(message, category)
     sampled = sampled._replace(prior_edges=prior_edges)
     return Estimate(model, sampled, settings, summary, source, division.marginals)
+
+
+def _run(
+    division: Division, goal: Goal, settings: Settings, seed: Any, deadline: float
+) -> RunRecord | None:
+    """None if nothing is left to sample, or if the chains had better start again with lists."""
+    if division.target is None:
+        return None
+    _check_chains_fit(division.target.n, goal.n_chains, settings)
+    if division.model is not None:
+        largest = largest_that_fits(division.model, goal.max_block, settings, goal.n_chains)
+        goal = goal._replace(max_block=largest)
+    with settings.runner() as runner:
+        chains = ChainRunner(runner, division.target, TUNING, deadline)
+        seconds, run = chains.seconds_left, Run(chains, goal)
+        is_rugged = run.begin(np.random.default_rng(seed))
+        has_time = chains.seconds_left >= (1 - TUNING.listing_time) * seconds
+        return None if is_rugged and has_time and division.could_list else run.finish()
 
 
 def _check_options(

@@ -28,7 +28,11 @@ def powers_for(runner: ChainRunner, is_repeat: bool = False) -> tuple[float, ...
 
 
 def anneal(
-    runner: ChainRunner, rngs: Sequence[np.random.Generator], n_needed: int, max_block: int, powers: Sequence[float]
+    runner: ChainRunner,
+    rngs: Sequence[np.random.Generator],
+    n_needed: int,
+    max_block: int,
+    powers: Sequence[float],
 ) -> list[Round]:
     """The last round of a start for each generator, or of the first few if the time is short."""
     tuning, lists = runner.tuning, runner.target.lists

@@ -35,6 +35,7 @@ class Division(NamedTuple):
     model: Model | None  # with whole lists; None if the sets are scored on demand
     marginals: Marginals | None  # of the summed part
     target: Target | None  # None if everything is summed
+    could_list: bool = False  # whether whole lists are within reach, should the posterior be rugged
 
     def exact(self, n_chains: int) -> Sampled | None:
         """What is known without any chain."""
@@ -65,6 +66,7 @@ def divide(
     max_sum: int,
     settings: Settings,
     tuning: Tuning,
+    is_rugged: bool = False,
 ) -> Division:
     """Lists are made where they pay, or where there is no other way."""
     source, prior, bound = request.source, request.prior, request.max_parents
@@ -86,15 +88,17 @@ def divide(
     prior.check(bound)
     counts = prior.count_candidates(bound)
     is_summed = max(map(len, strong_components(prior.possible_edges(bound)))) <= max_sum
-    most = tuning.most_listed_sets // (1 if bound <= tuning.listed_parents else 100)
-    most = tuning.most_summed_sets if is_summed else most
-    seconds = max(tuning.listing_time * max_seconds, _NO_TIME)
-    if sum(counts) <= most and sum(counts) * _seconds_a_set(source, bound) <= seconds:
+    n_sets, seconds = sum(counts), max(tuning.listing_time * max_seconds, _NO_TIME)
+    is_in_time = n_sets * _seconds_a_set(source, bound) <= seconds
+    burden = n_sets * (1 if bound <= tuning.listed_parents else 100)
+    is_short = n_sets <= tuning.most_summed_sets if is_summed else burden <= tuning.most_listed_sets
+    if is_in_time and (is_short or is_rugged):
         with suppress(TooLargeError):
             is_long = is_summed and not are_few(counts)
             whole = model_without_lists(source, prior, bound, settings) if is_long else None
             return with_lists() if whole is None else _summed_first(whole, settings)
-    return _on_demand(request, source, settings)
+    could_list = is_in_time and not is_rugged and burden <= tuning.most_listed_if_rugged
+    return _on_demand(request, source, settings)._replace(could_list=could_list)
 
 
 def _seconds_a_set(source: Source, max_parents: int) -> float:

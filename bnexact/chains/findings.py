@@ -93,7 +93,7 @@ def notes(record: RunRecord) -> dict[str, str]:
     counts = zip(KINDS, record.means.acceptances.tolist(), strict=True)
     rates = [f"{kind} {accepted / tried:.0%}" for kind, (accepted, tried) in counts if tried]
     found = {"moves accepted": ", ".join(rates) or "none was made"}
-    if record.converged and record.unwitnessed.any():
+    if record.waived.any():
         found["check of the starts"] = "WAIVED: a better mode may have been missed"
     return found
 
@@ -115,7 +115,7 @@ def doubts(
                 "rows. Forbid those edges, or drop one column of each pair."
             )
             found.append((message, ModelWarning))
-    if not record.converged:
+    if not record.converged and not record.waived.any():
         low, high = edges.min(axis=0), edges.max(axis=0)
         worst = np.unravel_index(np.argsort(low - high, axis=None)[:_MOST_NAMED], low.shape)
         listed = ", ".join(
@@ -131,8 +131,8 @@ def doubts(
             "use analyze(), which needs no chain to converge."
         )
         found.append((message, ConvergenceWarning))
-    elif record.unwitnessed.any():
-        pairs = np.argwhere(record.unwitnessed)
+    if record.waived.any():
+        pairs = np.argwhere(record.waived)
         named = _some([f"{labels[u]!r} -> {labels[v]!r}" for u, v in pairs])
         message = (
             "The chains agree, but the check of their starts was waived: after repeated searches, "

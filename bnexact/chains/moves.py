@@ -151,12 +151,13 @@ def mixture_for(
     if target.lists is not None:
         usable = [each for each in tuning.listed_blocks if each.size <= max(largest, 12)]
         options = [costs.listed(each, largest) for each in usable]
+        kinds = tuning.listed_reinsertions
     else:
         options = [costs.free(each, largest) for each in tuning.free_blocks]
+        kinds = tuning.free_reinsertions
         if lists.covered.any():
+            kinds = tuning.learnt_reinsertions
             options += [costs.listed(each, largest) for each in tuning.learnt_blocks]
-    has_lists = bool(lists.covered.any())
-    kinds = tuning.reinsertions if has_lists else tuning.free_reinsertions
     options += [costs.reinsertion(each, largest) for each in kinds if largest > each.n_movers]
     smallest, dearest = options[0], max(options, key=lambda each: each.cost)
     options[0] = smallest._replace(part=smallest.part._replace(n_steps=n, visits_all=True))

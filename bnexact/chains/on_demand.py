@@ -20,7 +20,7 @@ from bnexact.networks.conjugate import unit_normal_prior
 from bnexact.networks.gaps import Completion
 from bnexact.scores.base import Score
 from bnexact.scores.scatter import Scatter
-from bnexact.structure.bitsets import Flags, Floats, Indices, Words
+from bnexact.structure.bitsets import Floats, Indices, Words
 from bnexact.structure.parent_prior import ParentPrior
 
 _CACHE_SLOTS = (2**14, 2**22)  # the fewest and the most, of 16 bytes each

@@ -19,13 +19,13 @@ class Goal(NamedTuple):
     precision: float
     n_chains: int
     max_block: int
-    max_lattice: int  # the most variables in an order-based move
+    max_lattice: int  # the most variables in a move along learnt orders
 
 
 class RunRecord(NamedTuple):
     means: BatchMeans
     converged: bool
-    unwitnessed: Flags  # [parent, child]: the edges whose estimate few starts came near
+    waived: Flags  # [parent, child]: where the chains agree, though few starts came near them
     best_dag: Words  # the draw with the highest score
     log_scores: Floats  # [chain, round], with the burn-in
 
@@ -37,13 +37,19 @@ class Run:
         self._latest: list[Round] = []  # by chain
         self._log_scores: list[list[float]] = []  # [round, chain]
         self._start_edges: list[Floats] = []
+        self._start_scores: list[float] = []
         self._n_searches, self._has_taken_large_steps = 0, False
         self._best_log_score, self._adapting_seconds = -math.inf, 0.0
 
-    def to_the_end(self, rng: np.random.Generator) -> RunRecord:
-        runner, tuning, converged = self._runner, self._tuning, False
-        runner.team.limit_blas()  # whose threads would change the last digits
-        means = self._burn_in(rng)
+    def begin(self, rng: np.random.Generator) -> bool:
+        """Burn in. Returns whether the posterior is rugged: most starts missed what was found."""
+        self._runner.team.limit_blas()  # whose threads would change the last digits
+        self._rng, self._first_means = rng, self._burn_in(rng)
+        shortfall = self._first_means.log_scores.mean() - np.median(self._start_scores)
+        return shortfall > self._tuning.hopeless or self._should_search(self._first_means)
+
+    def finish(self) -> RunRecord:
+        tuning, rng, means, converged = self._tuning, self._rng, self._first_means, False
         while self._has_time and not converged:
             earlier = means
             if self._should_search(means):
@@ -55,7 +61,10 @@ class Run:
             if not self._has_time and means.n_rounds < min(earlier.n_rounds, tuning.fewest_rounds):
                 means = earlier
         log_scores = np.transpose(self._log_scores)
-        return RunRecord(means, converged, self._unwitnessed(means), self._best_dag, log_scores)
+        waived = self._unwitnessed(means) & converged
+        # With no whole lists to explore, a posterior so rugged may well hide a far better mode.
+        converged &= self._runner.target.lists is not None or not waived.any()
+        return RunRecord(means, converged, waived, self._best_dag, log_scores)
 
     @property
     def _has_time(self) -> bool:
@@ -71,6 +80,7 @@ class Run:
         rounds = annealing.anneal(runner, rngs, n_chains, self._goal.max_block, powers)
         self._n_searches += 1
         self._start_edges += [each.edges.astype(np.float32) for each in rounds]
+        self._start_scores += [each.log_scores.mean() for each in rounds]
         self._note_best(rounds)
         rounds += self._latest
         everyone, means = self._new_means(), self._new_means()
@@ -90,7 +100,8 @@ class Run:
     def _unwitnessed(self, means: BatchMeans) -> Flags:
         edges, tuning = means.chain_edges.mean(axis=0), self._tuning
         n_near = sum(np.abs(each - edges) < tuning.witness_distance for each in self._start_edges)
-        return np.asarray(n_near < tuning.n_witnesses)
+        share = 0 if self._runner.target.lists or not tuning.n_witnesses else tuning.witness_share
+        return np.asarray(n_near < max(tuning.n_witnesses, share * len(self._start_edges)))
 
     def _should_search(self, means: BatchMeans) -> bool:
         """Where few starts found what the chains now hold, a better mode may well be unfound."""

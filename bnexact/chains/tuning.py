@@ -39,8 +39,10 @@ class Tuning:
     largest_sum: int = 22  # variables, by default
     largest_sum_seconds: float = 10  # at worst
     most_summed_sets: int = 50_000_000
-    # Whole lists show the chains modes that free edges miss, but they take time to score.
-    most_listed_sets: int = 5_000_000
+    most_listed_sets: int = 1_000_000
+    # Whole lists are slow to score, but they show the chains modes that free edges miss. So longer
+    # ones are made after all if the starts disagree.
+    most_listed_if_rugged: int = 25_000_000
     listed_parents: int = 5  # with a larger bound few sets can be pruned, so 100 times fewer
     pruned_share: float = 0.01  # of the precision: the mass of the listed sets that are dropped
     listing_time: float = 0.25  # the share of max_seconds that scoring lists, or a sum, may need
@@ -67,7 +69,8 @@ class Tuning:
         ListedBlocks(9, 3, 1),
         ListedBlocks(11, 3, 1),
     )
-    reinsertions: tuple[Reinsertions, ...] = (Reinsertions(20, 7, 6),)
+    listed_reinsertions: tuple[Reinsertions, ...] = (Reinsertions(20, 1, 6),)
+    learnt_reinsertions: tuple[Reinsertions, ...] = (Reinsertions(20, 7, 6),)
     free_reinsertions: tuple[Reinsertions, ...] = (Reinsertions(12, 2, 4, 7),)  # with no lists yet
     scan_share: float = 1
     largest_read_out: int = 12  # a larger block only draws: it is for crossing between modes
@@ -132,6 +135,7 @@ class Tuning:
     most_r_hat: float = 1.05  # of the log score
     n_witnesses: int = 3  # so many starts should have found each edge on their own,
     witness_distance: float = 0.6  # to within this of its estimate
+    witness_share: float = 1 / 8  # and with no whole lists, at least this share of the starts
     most_searches: int = 4
     rough_error: float = 0.015  # a standard error above which better moves may be worth learning,
     shaky_error: float = 0.03  # above which large-block steps follow the burn-in,

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +22,7 @@ from bnexact.networks._gaps import CellSampler
 from bnexact.networks.conjugate import ConjugatePrior
 from bnexact.networks.past import edges_within_past
 from bnexact.runtime import memory
-from bnexact.structure.bitsets import Flags, Floats, Indices
+from bnexact.structure.bitsets import Flags, Floats
 
 _BYTES_A_CELL = 300  # two tables, and the hash tables of a family and of its parents
 _SWEEPS = (3, 100)  # the fewest and the most, between two DAGs

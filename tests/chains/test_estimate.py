@@ -34,6 +34,10 @@ def short_rounds(tune):
     tune(shortest_round=1e6)
 
 
+def lists(are_allowed):
+    return dict.fromkeys(("most_listed_sets", "most_listed_if_rugged"), 10**6 * are_allowed)
+
+
 @cache
 def pair():
     """With the settings as they are shipped."""
@@ -116,7 +120,7 @@ JOBS = {
 )
 def test_every_score_and_prior(name, is_listed, short_rounds, tune):
     data, options = JOBS[name]
-    tune(most_listed_sets=10**6 * is_listed)
+    tune(**lists(is_listed))
     est = bn.estimate(data, **options, **QUICK)
     post = bn.posterior(data, **options, max_parents=2)
     assert est.converged
@@ -161,7 +165,7 @@ def test_a_small_tier_is_summed_beside_a_sampled_one(short_rounds):
 @pytest.mark.parametrize("is_listed", [True, False])
 def test_more_than_64_variables(is_listed, short_rounds, tune):
     """Groups of five, spread over both words, so that the exact answer is at hand."""
-    tune(most_listed_sets=10**6 * is_listed)
+    tune(**lists(is_listed))
     table = bn.examples.synthetic(70, 40, max_parents=1)
     groups = [table.columns[start::14] for start in range(14)]
     prior = bn.Constraints(allowed=[(u, v) for g in groups for u in g for v in g if u != v])
@@ -175,7 +179,7 @@ def test_more_than_64_variables(is_listed, short_rounds, tune):
 
 @pytest.mark.parametrize("is_listed", [True, False])
 def test_the_seed_fixes_the_result_for_any_thread_count(is_listed, short_rounds, tune):
-    tune(most_listed_sets=10**6 * is_listed)
+    tune(**lists(is_listed))
     one, three = (bn.estimate(TABLE, **QUICK, n_threads=n_threads) for n_threads in (1, 3))
     np.testing.assert_array_equal(one.chain_edges, three.chain_edges)
     np.testing.assert_array_equal(one.sample(99, rng=1), three.sample(99, rng=1))
@@ -231,8 +235,18 @@ def test_a_large_step_finds_a_mode_that_no_chain_has_visited(monkeypatch, tune, 
     assert est.edges.loc[4, 5] == pytest.approx(6 / 7 if has_large_steps else 1, abs=0.06)
 
 
-@pytest.mark.parametrize("n_misled", [1, 4])
-def test_it_searches_again_while_few_starts_found_the_answer(monkeypatch, tune, n_misled):
+@pytest.mark.parametrize(
+    ("n_misled", "settings", "n_searches", "is_listed"),
+    [
+        (1, lists(True), 2, True),
+        (4, lists(True), 4, True),
+        (4, lists(False), 4, False),
+        (1, {"most_listed_sets": 0}, 2, True),  # it starts again, with lists
+    ],
+)
+def test_it_searches_again_while_few_starts_found_the_answer(
+    monkeypatch, tune, n_misled, settings, n_searches, is_listed
+):
     """After four searches the check is waived, with a warning."""
 
     def anneal(*arguments):
@@ -243,14 +257,13 @@ def test_it_searches_again_while_few_starts_found_the_answer(monkeypatch, tune, 
 
     original, calls = annealing.anneal, []
     monkeypatch.setattr(annealing, "anneal", anneal)
-    exact = bn.posterior(TABLE, max_parents=2).edges
-    tune(shortest_round=1e6, n_powers=3)
+    tune(shortest_round=1e6, n_powers=2, burn_in=(2,), starts_per_chain=1, **settings)
     is_waived = n_misled == 4
     with pytest.warns(bn.ConvergenceWarning, match="waived") if is_waived else nullcontext():
         est = bn.estimate(TABLE, **QUICK)
-    assert len(calls) == min(n_misled + 1, 4)
-    assert ("WAIVED" in repr(est)) == is_waived
-    assert worst_z(est, exact) < 4
+    assert (len(calls), "edge scan" not in repr(est)) == (n_searches, is_listed)
+    assert ("WAIVED" in repr(est), est.converged) == (is_waived, is_listed)
+    assert worst_z(est, bn.posterior(TABLE, max_parents=2).edges) < 4
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -266,7 +279,7 @@ def test_chains_that_stay_in_different_modes_never_converge(clock, seed):
 @pytest.mark.parametrize("is_listed", [True, False])
 @pytest.mark.parametrize("max_seconds", [0.5, 20, 60, 110, 150])
 def test_a_run_cut_short_answers_and_says_so(clock, tune, max_seconds, is_listed):
-    tune(most_listed_sets=10**6 * is_listed, shortest_round=5e6)
+    tune(**lists(is_listed), shortest_round=5e6)
     options = QUICK | {"precision": 1e-4, "max_seconds": max_seconds, "n_threads": 1}
     with pytest.warns(bn.ConvergenceWarning, match="max_seconds"):
         est = bn.estimate(TABLE, **options)
@@ -325,7 +338,7 @@ def test_arviz_takes_the_traces_and_has_the_same_split_r_hat():
 
 @pytest.mark.parametrize("is_listed", [True, False])
 def test_copies_and_files_answer_alike(tmp_path, tune, is_listed):
-    tune(shortest_round=1e6, most_listed_sets=10**6 * is_listed)
+    tune(shortest_round=1e6, **lists(is_listed))
     est = bn.estimate(TABLE, **QUICK)
     est.save(tmp_path / "estimate.npz")
     loaded = bn.load(tmp_path / "estimate.npz", data=TABLE)
@@ -374,7 +387,7 @@ def test_forty_columns_need_no_bound_unless_the_prior_must_be_listed(has_gaps, t
 
 
 def test_scores_that_rounding_spoils_draw_a_warning(tune):
-    tune(most_listed_sets=0)
+    tune(**lists(False))
     table = 1e9 * MIXED.iloc[:, :3].assign(total=lambda t: t.a + t.b)
     with warnings.catch_warnings(record=True, action="always") as caught:
         bn.estimate(table, max_block=2, max_seconds=0.01)

@@ -175,7 +175,9 @@ def test_linear_draws_levels_as_often_as_they_occur_and_as_their_neighbours_say(
     dag[0, 3] = dag[1, 4] = True
     assert agreement() > 0.75
     codes = completion.table.codes
-    np.testing.assert_allclose(np.bincount(codes[0, is_gap]) / is_gap.sum(), [0.6, 0.3, 0.1], atol=0.05)
+    np.testing.assert_allclose(
+        np.bincount(codes[0, is_gap]) / is_gap.sum(), [0.6, 0.3, 0.1], atol=0.05
+    )
     assert (codes[1] == grade.codes).all() and not codes[2].any()
 
 
@@ -183,7 +185,9 @@ def test_linear_draws_levels_as_often_as_they_occur_and_as_their_neighbours_say(
 def test_a_redraw_forgets_the_last_dag_even_if_most_cells_are_missing(score):
     rng, x = np.random.default_rng(0), np.arange(400) % 2
     y = np.where(np.arange(400) < 40, x ^ (np.arange(400) % 10 > 7), N)
-    completion = score._family_model().completion(encoded(pd.DataFrame({"x": x, "y": y}), score), rng)
+    completion = score._family_model().completion(
+        encoded(pd.DataFrame({"x": x, "y": y}), score), rng
+    )
 
     def mean_difference(sweeps):
         differences = []
