@@ -15,6 +15,6 @@ class Eliminator:
         conditions: bool,
         room: int,
     ) -> None: ...
-    def log_joints(
+    def add_joints(
         self, codes: NDArray[np.int32], out: Floats, stop: NDArray[np.uint8]
     ) -> None: ...

@@ -60,7 +60,7 @@ cdef class Eliminator:
     cdef Py_ssize_t[::1] scope_sizes  # [variable]
     cdef Py_ssize_t[::1] message_starts  # [variable]: where its message lies in `messages`
     cdef double[::1] messages
-    cdef double[::1] terms  # [level]: of the variable that is being summed out
+    cdef double[::1] terms  # [term]: of the one sum that `log_sum` is about to take
 
     def __init__(self, arities, tries, networks, turns, log_weights, target, conditions, room):
         self.arities, self.target, self.conditions = arities, target, conditions
@@ -75,12 +75,12 @@ cdef class Eliminator:
         self.joints = np.empty((len(networks), arities[target]))
         self.next_in_bucket = np.empty(self.n_families + n, np.intp)
         self.scopes = np.empty((n, LONGEST_SCOPE), np.intp)
-        self.messages, self.terms = np.empty(room), np.empty(max(*arities, len(networks)))
+        self.messages, self.terms = np.empty(room), np.empty(max(*arities, len(networks) + 1))
 
-    def log_joints(
+    def add_joints(
         self, const int[:, ::1] codes, double[:, ::1] out, const unsigned char[::1] stop
     ):
-        """Write log sum over networks of weight * P(row, level of the target) to out[row, level].
+        """Add each network's weight * P(row, level of the target) to out[row, level], a log too.
 
         If the networks are conditioned, P(level of the target | row) takes that place.
         ``codes`` is [row, variable], with -1 for a gap. A row whose messages do not fit gets NaN.
@@ -99,7 +99,8 @@ cdef class Eliminator:
                 for level in range(out.shape[1]):
                     for network in range(n_networks):
                         self.terms[network] = self.joints[network, level]
-                    out[row, level] = log_sum(&self.terms[0], n_networks)
+                    self.terms[n_networks] = out[row, level]
+                    out[row, level] = log_sum(&self.terms[0], n_networks + 1)
 
     cdef void look_up_families(self) noexcept nogil:
         """Families without a gap have the same value in every network."""
@@ -274,5 +275,5 @@ cdef inline double log_sum(const double *logs, Py_ssize_t size) noexcept nogil:
     for i in range(size):
         largest = max(largest, logs[i])
     for i in range(size):
-        total += exp(logs[i] - largest)
+        total += 1 if logs[i] == largest else exp(logs[i] - largest)
     return largest + log(total)

@@ -49,22 +49,19 @@ def predictive_chances(
     which, distinct = number_cells(rows.codes + 1)
     codes = np.ascontiguousarray(rows.codes[:, distinct].T)
     is_ever_missing = rows.missing.any(axis=1) & (np.arange(len(rows.labels)) != target)
-    joints = np.empty((len(codes), rows.arities[target]))
-    total = np.full(joints.shape, -np.inf)
+    total = np.full((len(codes), rows.arities[target]), -np.inf)
     for part in parts:
-        _log_joints(_eliminators(prior, part, target, is_ever_missing), codes, joints, team)
-        with np.errstate(under="ignore", invalid="ignore"):
-            np.logaddexp(total, joints, out=total)
+        _add_joints(_eliminators(prior, part, target, is_ever_missing), codes, total, team)
     with np.errstate(under="ignore"):
         chances = np.exp(total - total.max(axis=1, keepdims=True))
     return (chances / chances.sum(axis=1, keepdims=True))[which]
 
 
-def _log_joints(
+def _add_joints(
     make: Callable[[], Eliminator], codes: NDArray[np.int32], out: Floats, team: Team
 ) -> None:
     def work(rows: slice, _member: int) -> None:
-        make().log_joints(codes[rows], out[rows], team.stop)
+        make().add_joints(codes[rows], out[rows], team.stop)
 
     step = -(-len(codes) // (_PIECES_A_THREAD * team.size))
     team.run(work, [slice(start, start + step) for start in range(0, len(codes), step)])
