@@ -67,6 +67,6 @@ def test_drawn_cells_restore_what_the_observed_ones_distort(score):
     assert abs(holed["y"].mean() - y.mean()) > 0.3  # the control: dropping the gaps misleads
     assert drawn_y.mean() == pytest.approx(y.mean(), abs=0.03)
     assert (drawn_y - x).std() == pytest.approx(0.5, abs=0.02)
-    assert abs(np.corrcoef(drawn_y - x, drawn_z - x)[0, 1]) < 0.06
+    assert abs(np.corrcoef(drawn_y - x, drawn_z - x)[0, 1]) < 0.1  # its standard error is 0.025
     np.testing.assert_allclose(np.bincount(filled.codes[0]) / n, [0.7, 0.2, 0.1], atol=0.02)
     np.testing.assert_array_equal(filled.values[~table.missing], table.values[~table.missing])
