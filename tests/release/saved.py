@@ -1,22 +1,26 @@
-"""The jobs behind the files in tests/fixtures/saved-by-0.2.0.
+"""The jobs behind the files in tests/fixtures/saved-by-VERSION.
 
-`python -m tests.release.saved FOLDER`, with a release installed, writes such files. Those of an
-earlier release are never written again.
+`python -m tests.release.saved FOLDER`, with a release installed, writes that release's files. Those
+of an earlier release are never written again.
 """
 
 import json
 import sys
 import warnings
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 import bnexact as bn
 from tests.release.surface import tables
 
 
-def jobs():
+def jobs_of_format_2():
     """For each file: the entry point, the rows that `load` takes again, and the other options."""
     numbers, levels, mixed = tables()
     row = np.arange(len(numbers))
@@ -37,6 +41,51 @@ def jobs():
     }
 
 
+def jobs_of_format_3():
+    numbers, levels, mixed = tables()
+    row = np.arange(len(numbers))
+    gaps = np.add.outer(row, 4 * np.arange(4)) % 17 == 0
+    steps, past = bn.lagged(numbers[["a", "c", "d"]], 2)
+    linear = {"score": bn.Linear(continuous=["d"])}
+    chains = {"chains": 2, "precision": 0.03, "rng": 0, "max_block": 3}
+    survey = mixed.mask(gaps).assign(
+        id=row,
+        c=numbers["c"].mask(row == 5, 999),
+        day=pd.Timestamp("2020") + pd.to_timedelta((90 * numbers["a"]).round(), "D"),
+        price=[f"${20 + np.sin(each * 4.1):.2f}" for each in row],
+        site_id=row * row % 5,
+        colour=np.where(row == 7, "teal", np.where(row % 4, "red", "blue")),
+    )
+    resamples = {"resamples": 8, "rng": 0}
+    return {
+        "linear-mixed": (bn.posterior, {"data": mixed, "counts": row % 3 + 1}, linear),
+        "linear-no-lists": (bn.posterior, {"data": numbers}, {"score": bn.Linear()}),
+        "covariance": (bn.posterior, {"data": bn.Covariance(numbers.cov().round(3), 60)}, {}),
+        "lagged": (bn.posterior, {"data": steps}, {"prior": past, "max_parents": 2}),
+        "estimate": (bn.estimate, {"data": levels}, chains),
+        "gaps-mixed-no-lists": (bn.estimate, {"data": mixed.mask(gaps)}, linear | chains),
+        "analysis": (bn.analyze, {"data": survey}, resamples | {"groups": row // 2}),
+        "analysis-discrete": (bn.analyze, {"data": levels.astype(str)}, resamples),
+    }
+
+
+JOBS = {"0.2.0": jobs_of_format_2, "0.3.0": jobs_of_format_3}
+
+
+@contextmanager
+def listing_nothing():
+    """Treat a small table as a wide one, whose parent sets are too many to list."""
+    from bnexact import estimation
+    from bnexact.structure import families
+
+    tuning = replace(estimation.TUNING, most_listed_sets=0, most_listed_if_rugged=0)
+    with (
+        mock.patch.object(families, "_FEW_SETS", 0),
+        mock.patch.object(estimation, "TUNING", tuning),
+    ):
+        yield
+
+
 def answers(result):
     """What a saved result must say again, to the last digits."""
     found = {
@@ -50,8 +99,10 @@ def answers(result):
     }
     if isinstance(result, bn.Estimate):
         own = ["converged", "standard_errors", "chain_edges"]
-    else:
+    elif isinstance(result, bn.Posterior):
         own = ["log_total", "log_evidence"]
+    else:
+        own = ["standard_errors"]
     found |= {name: getattr(result, name) for name in own}
     return {name: np.asarray(value, float).ravel().tolist() for name, value in found.items()}
 
@@ -76,13 +127,19 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bn.ModelWarning)
     folder, said = Path(sys.argv[1]), {}
     folder.mkdir()
-    for name, (compute, rows, options) in jobs().items():
-        result = compute(**rows, **options, n_threads=1)
+    if hasattr(bn, "analyze"):
+        mock.patch("bnexact.analysis.procedure._MOST_DRAWS", 1000).start()  # for small files
+    for name, (compute, rows, options) in JOBS[bn.__version__]().items():
+        with listing_nothing() if name.endswith("no-lists") else nullcontext():
+            result = compute(**rows, **options, n_threads=1)
         result.save(folder / f"{name}.npz")
         effect = result.effect("c", "d", size=4000, rng=0)
         said[name] = {"answers": answers(result), "effect": effect.mean}
-    scores = bn.LocalScores.from_dict(flat_scores())
-    post = bn.posterior(scores, checkpoint=folder / "checkpoint", n_threads=1)
-    said["checkpoint"] = {"log_total": post.log_total, "edges": post.edges.to_numpy().tolist()}
+        if hasattr(result, "decisions"):
+            said[name] |= {"variables": result.variables, "decisions": list(result.decisions)}
+    if bn.__version__ == "0.2.0":  # checkpoints have kept their format since
+        scores = bn.LocalScores.from_dict(flat_scores())
+        post = bn.posterior(scores, checkpoint=folder / "checkpoint", n_threads=1)
+        said["checkpoint"] = {"log_total": post.log_total, "edges": post.edges.to_numpy().tolist()}
     lines = ",\n".join(f'"{name}": {json.dumps(entry)}' for name, entry in said.items())
     (folder / "answers.json").write_text("{" + lines + "}\n")
