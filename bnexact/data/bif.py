@@ -26,10 +26,10 @@ _SIGNS = {"<=": "le", ">=": "ge", "<": "lt", ">": "gt", "+": "plus"}  # they tel
 _MOST_LISTED = 30
 
 # By variable: its levels, its parents, and its table as [*parents' levels, level].
-Families = Mapping[Hashable, tuple[Sequence[Any], Sequence[Hashable], Floats]]
+TablesByVariable = Mapping[Hashable, tuple[Sequence[Any], Sequence[Hashable], Floats]]
 
 
-def write(path: str | os.PathLike[str], families: Families) -> None:
+def write(path: str | os.PathLike[str], families: TablesByVariable) -> None:
     changes: list[str] = []
     families = _without_constants(families, changes)
     names = dict(zip(families, _words(list(families), changes), strict=True))
@@ -57,7 +57,7 @@ def write(path: str | os.PathLike[str], families: Families) -> None:
         )
 
 
-def _without_constants(families: Families, changes: list[str]) -> Families:
+def _without_constants(families: TablesByVariable, changes: list[str]) -> TablesByVariable:
     """pyAgrum refuses a variable of one level, so such a one gets a second that never occurs."""
     padded = {}
     for v, (levels, parents, table) in families.items():

@@ -16,7 +16,7 @@ from bnexact.structure.bitsets import Floats
 from bnexact.structure.variables import Variables, listing
 
 Seed = int | np.random.Generator | None
-Cells = NDArray[Any]  # of one variable: a category's codes as integers, or a number's as floats
+DrawnColumn = NDArray[Any]  # a category's codes as integers, or a number's values as floats
 
 MOST_TABLE_CELLS = 10**7
 
@@ -29,7 +29,7 @@ class Node:
     parents: Sequence[Hashable]
     table: Floats  # P(level | parents), indexed [*parents' levels, level]
 
-    def chances(self, parents: Sequence[Cells]) -> Floats:
+    def chances(self, parents: Sequence[DrawnColumn]) -> Floats:
         return self.table[tuple(parents)]
 
 
@@ -44,7 +44,7 @@ class LogisticNode:
         Floats
     ]  # a number's slopes, [level], or a category's shifts, [its level, level]
 
-    def chances(self, parents: Sequence[Cells]) -> Floats:
+    def chances(self, parents: Sequence[DrawnColumn]) -> Floats:
         logits = self.intercepts + _total(self.terms, parents)
         odds = np.exp((logits - logits.max(axis=-1, keepdims=True)).clip(-700))
         return odds / odds.sum(axis=-1, keepdims=True)
@@ -64,14 +64,14 @@ class LinearNode:
 AnyNode = Node | LogisticNode | LinearNode
 
 
-def _total(terms: Sequence[Any], parents: Sequence[Cells]) -> Any:
+def _total(terms: Sequence[Any], parents: Sequence[DrawnColumn]) -> Any:
     return sum(
         np.multiply.outer(cells, term) if cells.dtype.kind == "f" else term[cells]
         for term, cells in zip(terms, parents, strict=True)
     )
 
 
-def _draw(node: AnyNode, parents: Sequence[Cells], size: int, rng: np.random.Generator) -> Cells:
+def _draw(node: AnyNode, parents: Sequence[DrawnColumn], size: int, rng: np.random.Generator) -> DrawnColumn:
     if isinstance(node, LinearNode):
         return node.intercept + _total(node.terms, parents) + rng.normal(0, node.spread, size)
     cumulative = node.chances(parents).cumsum(axis=-1)

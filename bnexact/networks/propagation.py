@@ -20,13 +20,13 @@ _MOST_AXES = 30
 
 # The part of a DAG that matters, which is some outcomes and their ancestors. Each variable is
 # listed with its parents, and after them.
-Parents = Mapping[int, tuple[int, ...]]
+Subnetwork = Mapping[int, tuple[int, ...]]
 
 
 def effects(
     families: ChanceTables,
     arities: list[int],
-    parents: Parents,
+    parents: Subnetwork,
     question: Question,
     size: int,
     rng: np.random.Generator,
@@ -46,7 +46,7 @@ def effects(
     )
 
 
-def _narrow_order(parents: Parents, arities: list[int]) -> tuple[list[int], int]:
+def _narrow_order(parents: Subnetwork, arities: list[int]) -> tuple[list[int], int]:
     """An order that greedily keeps the frontier small, and the most cells that it has."""
     children: dict[int, list[int]] = {v: [] for v in parents}
     for v, its_parents in parents.items():
@@ -81,7 +81,7 @@ def _narrow_order(parents: Parents, arities: list[int]) -> tuple[list[int], int]
 def _propagate(
     families: ChanceTables,
     arities: list[int],
-    parents: Parents,
+    parents: Subnetwork,
     question: Question,
     size: int,
     rng: np.random.Generator,

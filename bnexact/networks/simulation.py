@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bnexact.coding.table import CodedTable
 from bnexact.networks.contrasts import Question
 from bnexact.networks.parameters import ChanceTables
-from bnexact.networks.propagation import Parents
+from bnexact.networks.propagation import Subnetwork
 from bnexact.structure.bitsets import Floats
 
 _BITS = 30  # of a Sobol point
@@ -37,7 +37,7 @@ class Simulator:
     def effects(
         self,
         families: ChanceTables,
-        parents: Parents,
+        parents: Subnetwork,
         question: Question,
         size: int,
         rng: np.random.Generator,
