@@ -71,7 +71,9 @@ def _total(terms: Sequence[Any], parents: Sequence[DrawnColumn]) -> Any:
     )
 
 
-def _draw(node: AnyNode, parents: Sequence[DrawnColumn], size: int, rng: np.random.Generator) -> DrawnColumn:
+def _draw(
+    node: AnyNode, parents: Sequence[DrawnColumn], size: int, rng: np.random.Generator
+) -> DrawnColumn:
     if isinstance(node, LinearNode):
         return node.intercept + _total(node.terms, parents) + rng.normal(0, node.spread, size)
     cumulative = node.chances(parents).cumsum(axis=-1)
