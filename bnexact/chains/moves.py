@@ -156,8 +156,11 @@ def mixture_for(
         options = [costs.free(each, largest) for each in tuning.free_blocks]
         kinds = tuning.free_reinsertions
         if lists.covered.any():
-            kinds = tuning.learnt_reinsertions
-            options += [costs.listed(each, largest) for each in tuning.learnt_blocks]
+            # Short lists mean a sparse graph, whose variance lies in the sets that they lack.
+            scale = np.clip(lists.lengths.mean() / tuning.full_learnt_list, 0.25, 1)
+            kinds = tuple(k._replace(share=k.share * scale**2) for k in tuning.learnt_reinsertions)
+            learnt = [each._replace(share=each.share * scale) for each in tuning.learnt_blocks]
+            options += [costs.listed(each, largest) for each in learnt]
     options += [costs.reinsertion(each, largest) for each in kinds if largest > each.n_movers]
     smallest, dearest = options[0], max(options, key=lambda each: each.cost)
     options[0] = smallest._replace(part=smallest.part._replace(n_steps=n, visits_all=True))

@@ -72,7 +72,7 @@ class Tuning:
     listed_reinsertions: tuple[Reinsertions, ...] = (Reinsertions(20, 1, 6),)
     learnt_reinsertions: tuple[Reinsertions, ...] = (Reinsertions(20, 7, 6),)
     free_reinsertions: tuple[Reinsertions, ...] = (Reinsertions(12, 2, 4, 7),)  # with no lists yet
-    scan_share: float = 1
+    scan_share: float = 2
     largest_read_out: int = 12  # a larger block only draws: it is for crossing between modes
     step_tol: float = 1e-5  # the proven bound on what one step's sum skips
 
@@ -96,6 +96,7 @@ class Tuning:
     likely_mass_annealed: float = 0.9  # a flat posterior spreads the rest over most of the list
     cheap_list: int = 150  # so many sets are likely in any case, unless they have next to no mass
     longest_learnt_list: int = 512
+    full_learnt_list: int = 60  # with shorter ones on average, their moves get a smaller share
     learnt_mass: float = 0.95  # of new draws, whose sets a learnt list should hold
 
     # Starts, and their annealing (Kirkpatrick and others, 1983).
