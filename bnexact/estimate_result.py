@@ -26,13 +26,14 @@ from bnexact.inference.sums import Inference, Marginals
 from bnexact.report import diagnostics
 from bnexact.result import Posterior
 from bnexact.structure import bitsets
-from bnexact.structure.bitsets import Flags, Floats, Masks
+from bnexact.structure.bitsets import Flags, Floats, Indices, Masks
 from bnexact.structure.terms import Conditions, Term
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FEWEST_DRAWS = 10_000  # for a matrix that is counted from draws
+_EXACT_TRACE = 250  # draws for each chain, where none had to run
 
 
 class Estimate(DrawnDistribution):
@@ -94,7 +95,8 @@ class Estimate(DrawnDistribution):
         """The kept draws' ``log_score`` and ``n_edges``, each as [chain, draw], for ArviZ.
 
         They count only the variables that were sampled, and leave out the burn-in. With gaps, a
-        log score is that of the table as the chain had then completed it.
+        log score is that of the table as the chain had then completed it. If all was summed,
+        they are independent draws from the exact posterior.
 
         Examples
         --------
@@ -105,15 +107,25 @@ class Estimate(DrawnDistribution):
         (['log_score', 'n_edges'], 2)
         """
         sampled, n = self._sampled, len(self.variables)
-        n_edges, log_scores = np.zeros(len(sampled.draws), np.int64), np.zeros(len(sampled.draws))
-        for child in np.flatnonzero(sampled.is_sampled).tolist():
+        positions, children = sampled.draws, np.flatnonzero(sampled.is_sampled).tolist()
+        if not children:
+            positions, children = self._exact_positions(len(sampled.chain_edges)), list(range(n))
+        n_edges, log_scores = np.zeros(len(positions), np.int64), np.zeros(len(positions))
+        for child in children:
             masks, logs = self._model.families[child]
-            n_edges += bitsets.sizes(masks, n)[sampled.draws[:, child]]
-            log_scores += logs[sampled.draws[:, child]]
+            n_edges += bitsets.sizes(masks, n)[positions[:, child]]
+            log_scores += logs[positions[:, child]]
         if sampled.draw_log_scores is not None:
             log_scores = sampled.draw_log_scores.copy()
         shape = len(sampled.chain_edges), -1
         return {"log_score": log_scores.reshape(shape), "n_edges": n_edges.reshape(shape)}
+
+    def _exact_positions(self, n_chains: int) -> Indices:
+        """Independent draws, as each child's place in its list: [draw, child]."""
+        graphs = self._draw(n_chains * _EXACT_TRACE, np.random.default_rng(0))
+        drawn = (bitsets.from_words(bitsets.pack(each)) for each in graphs.transpose(2, 0, 1))
+        pairs = zip(self._drawn.parent_sets, drawn, strict=True)
+        return np.column_stack([masks.searchsorted(each) for masks, each in pairs])
 
     def plot_diagnostics(self) -> "Figure":
         """Draw each chain's log score round by round, and its edges against the other chains'.

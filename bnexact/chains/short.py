@@ -67,11 +67,9 @@ def short_chain(
     """
     target = Target.of_table(score, table, weights, prior, max_parents, Settings(n_threads=1))
     if not target.is_sampled.any():
-        only = (
-            graphs_of(target.lists.best_dag_near(range(target.n)))
-            if target.lists
-            else prior.required
-        )
+        only = prior.required
+        if target.lists is not None:
+            only = graphs_of(target.lists.best_dag_near(range(target.n)))
         return only.astype(np.float64), only[None].repeat(n_draws, axis=0)
     tuning = Tuning()
     n_sweeps = max(2, round(effort * len(tuning.search_powers)))

@@ -121,7 +121,7 @@ class Tuning:
     least_loading: float = 0.1  # of a component's member, beside the one that it moves most
     n_new_dags: int = 2048  # to learn orders and lists from; as many older ones are kept
 
-    # Order-based moves, and large-block Gibbs steps.
+    # Moves along learnt orders, and large-block Gibbs steps.
     most_lattices: int = 20
     lattice_sizes: tuple[int, int, int] = (9, 18, 48)  # the smallest, a core's, and the largest
     lattice_dags: tuple[int, int] = (4, 64)  # stretches along the component, and DAGs from each

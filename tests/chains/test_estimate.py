@@ -146,6 +146,8 @@ def test_what_can_be_summed_is_exact():
         np.testing.assert_allclose(getattr(est, name), getattr(post, name), atol=1e-10)
     assert est.probability(feature) == pytest.approx(post.probability(feature), abs=1e-10)
     assert est.best_dag().probability == pytest.approx(post.best_dag().probability)
+    assert est.traces["n_edges"].shape == (4, 250)
+    assert est.traces["n_edges"].mean() == pytest.approx(post.edges.sum(axis=None), abs=0.2)
     plt.close(est.plot_diagnostics())
 
 

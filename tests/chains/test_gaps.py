@@ -1,5 +1,6 @@
 """A table with missing cells, against the sum over all its completions."""
 
+import warnings
 from itertools import product
 
 import numpy as np
@@ -61,8 +62,9 @@ def test_posterior_offers_estimate_first():
     assert str(raised.value).index("estimate") < str(raised.value).index("drop")
 
 
-def test_with_no_edge_to_choose_nothing_is_sampled():
-    est = bn.estimate(TABLE, max_parents=0)
+def test_with_no_edge_to_choose_nothing_is_sampled(tmp_path):
+    bn.estimate(TABLE, max_parents=0).save(tmp_path / "estimate.npz")
+    est = bn.load(tmp_path / "estimate.npz")
     assert est.converged
     assert not est.edges.any(axis=None)
 
@@ -128,3 +130,14 @@ def test_gaps_in_a_series_invent_no_lag(kind, monkeypatch, tune):
     assert bn.estimate(steps, **options).edges.loc[false_edge] < 0.3
     monkeypatch.setattr("bnexact.networks.past._MOST_PARENTS", 0)
     assert bn.estimate(steps, **options).edges.loc[false_edge] > 0.7
+
+
+@pytest.mark.parametrize("score", [bn.Linear(), bn.Mixed()])
+def test_gaps_with_interventions_counts_and_a_constant_can_be_saved(score, tmp_path):
+    table = TABLE.assign(x=[0.1, 2, np.nan, 4, 3, 9, np.nan, 1, 2.5, 0], same="one")
+    options = {"interventions": {"x": np.arange(10) < 4}, "counts": [2, 1] * 5}
+    with warnings.catch_warnings(action="ignore", category=bn.ModelWarning):
+        est = bn.estimate(table, score=score, **options, precision=0.1, chains=2, rng=0)
+    est.save(tmp_path / "estimate.npz")
+    assert est.converged
+    assert bn.load(tmp_path / "estimate.npz", data=table, **options).edges.equals(est.edges)
