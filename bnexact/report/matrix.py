@@ -33,7 +33,7 @@ def labelled(
 ) -> pd.DataFrame:
     """A copy of the matrix, with the variables along two named axes."""
     kind = OddlyLabelled if are_odd(names.labels) else pd.DataFrame
-    return kind(matrix, names.axis.rename(rows), names.axis.rename(columns), copy=True)
+    return kind(matrix, names.axis.copy(name=rows), names.axis.copy(name=columns), copy=True)
 
 
 def probabilities(matrix: pd.DataFrame) -> NDArray[np.float64]:
