@@ -36,7 +36,11 @@ class Recoding(NamedTuple):
         levels = column.astype("category").cat
         by_text = {level_text(level): level for level in levels.categories}
         kept = {text: level for text, level in by_text.items() if text not in set(self.rare)}
-        kept.setdefault(self.pool, self.pool)
+        if self.pool not in kept:
+            # Second to last, because an effect compares the first and last levels by default.
+            entries = list(kept.items())
+            entries.insert(-1, (self.pool, self.pool))
+            kept = dict(entries)
         places = {text: place for place, text in enumerate(kept)}
         new_codes = [places.get(level_text(each), places[self.pool]) for each in levels.categories]
         codes = np.array([*new_codes, -1])[levels.codes]

@@ -85,6 +85,7 @@ def test_rare_levels_are_pooled_and_new_rows_alike():
     study = study_of(BASE.assign(colour=colour, size=["S"] * 250 + ["L"] * 149 + ["XL"]))
     frame = study.sample.frame
     assert frame["colour"].value_counts().to_dict() == {"red": 200, "other": 194, "other*": 6}
+    assert frame["colour"].cat.categories.tolist() == ["other", "other*", "red"]
     assert frame["size"].value_counts().to_dict() == {"S": 251, "L": 149}
     new = study.recipe.apply(pd.DataFrame({"colour": ["pink", "red", "blue"]}))
     assert new["colour"].tolist() == ["other*", "red", "blue"]
