@@ -147,7 +147,7 @@ def test_what_can_be_summed_is_exact():
     assert est.probability(feature) == pytest.approx(post.probability(feature), abs=1e-10)
     assert est.best_dag().probability == pytest.approx(post.best_dag().probability)
     assert est.traces["n_edges"].shape == (4, 250)
-    assert est.traces["n_edges"].mean() == pytest.approx(post.edges.sum(axis=None), abs=0.2)
+    assert est.traces["n_edges"].mean() == pytest.approx(post.edges.to_numpy().sum(), abs=0.2)
     plt.close(est.plot_diagnostics())
 
 
@@ -319,7 +319,7 @@ def test_the_traces_are_those_of_the_draws():
     est, post = pair()
     log_scores, n_edges = est.traces["log_score"], est.traces["n_edges"]
     assert log_scores.shape == n_edges.shape == (4, 16 * 128)
-    assert n_edges.mean() == pytest.approx(post.edges.sum(axis=None), abs=0.1)
+    assert n_edges.mean() == pytest.approx(post.edges.to_numpy().sum(), abs=0.1)
     assert log_scores.max() <= post.best_dag().log_probability + post.log_total + 1e-6
     scores = bn.local_scores(TABLE, max_parents=2)
     mean = sum(p * scores[v, s] for v in post.variables for s, p in post.parent_sets(v).items())
