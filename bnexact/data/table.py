@@ -135,7 +135,7 @@ def read_with_marks_as_levels(path: str | os.PathLike[str]) -> pd.DataFrame:
         return _read(path, Options(missing="keep", marks_are_levels=True), [])[0]
 
 
-def _read(path: str | os.PathLike[str], options: Options, notes: list[str]) -> grid.Table:
+def _read(path: str | os.PathLike[str], options: Options, notes: list[str]) -> grid.ReadTable:
     content, suffix = archives.unpack(path, MOST_BYTES, notes)
     if suffix == ".jkl":
         raise ValueError("This is a file of scores, not a table. Read it with read_scores.")

@@ -12,7 +12,7 @@ from bnexact.errors import NoDagError
 from bnexact.scores.local import LocalScores
 
 Nodes = frozenset[Hashable]
-LogWeights = Mapping[Any, Mapping[Any, float]]
+LabelledWeights = Mapping[Any, Mapping[Any, float]]
 Families = dict[Hashable, dict[Nodes, float]]  # a number for each child and parent set
 
 
@@ -27,7 +27,7 @@ class Answer:
     parent_sets: Families  # every parent set of non-zero weight
 
 
-def read_families(log_weights: LogWeights) -> Families:
+def read_families(log_weights: LabelledWeights) -> Families:
     """Check the input, and keep the parent sets of non-zero weight."""
     scores = LocalScores.from_dict(log_weights)
     families = {

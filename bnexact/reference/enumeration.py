@@ -14,14 +14,14 @@ from bnexact.errors import TooLargeError
 from bnexact.reference.answer import (
     Answer,
     Families,
-    LogWeights,
+    LabelledWeights,
     Nodes,
     membership,
     no_dag,
     read_families,
 )
 
-Dag = dict[Hashable, Nodes]  # each child's parents
+ParentsByChild = dict[Hashable, Nodes]  # each child's parents
 Sets = tuple[Nodes, ...]  # one set for each variable, in order
 Flags = NDArray[np.bool_]
 Item = TypeVar("Item")
@@ -38,7 +38,7 @@ class Enumeration(Answer):
     _log_probabilities: list[float] = field(repr=False)
 
     @cached_property
-    def dags(self) -> list[tuple[Dag, float]]:
+    def dags(self) -> list[tuple[ParentsByChild, float]]:
         """Each DAG, as ``{child: frozenset of parents}``, with its probability."""
         columns = _pick([list(listed) for listed in self.parent_sets.values()], self._parents)
         return [
@@ -46,17 +46,17 @@ class Enumeration(Answer):
             for log_p, *parents in zip(self._log_probabilities, *columns, strict=True)
         ]
 
-    def probability(self, holds: Callable[[Dag], object]) -> float:
+    def probability(self, holds: Callable[[ParentsByChild], object]) -> float:
         """The posterior probability that ``holds(dag)`` is true."""
         return math.exp(self.log_probability(holds))
 
-    def log_probability(self, holds: Callable[[Dag], object]) -> float:
+    def log_probability(self, holds: Callable[[ParentsByChild], object]) -> float:
         """Its logarithm, accurate even where the probability is too small for a float."""
         pairs = zip(self.dags, self._log_probabilities, strict=True)
         return min(0.0, _log_sum(np.array([log_p for (dag, _), log_p in pairs if holds(dag)])))
 
 
-def enumerate_dags(log_weights: LogWeights, *, order_modular: bool = False) -> Enumeration:
+def enumerate_dags(log_weights: LabelledWeights, *, order_modular: bool = False) -> Enumeration:
     """Weigh every DAG. Feasible for five variables, or a few more with few parent sets.
 
     ``order_modular`` multiplies each DAG's weight by its number of topological orders.

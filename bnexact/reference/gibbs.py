@@ -8,12 +8,12 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import permutations, product
 
-Parents = frozenset[int]
-Graph = tuple[Parents, ...]
-Offer = dict[Parents, float]
+ParentNumbers = frozenset[int]
+Graph = tuple[ParentNumbers, ...]
+Offer = dict[ParentNumbers, float]
 
 
-def fold(dag: Graph, block: Sequence[int], parents: Parents) -> Parents:
+def fold(dag: Graph, block: Sequence[int], parents: ParentNumbers) -> ParentNumbers:
     """The members that are among these parents, or lead to them without passing another member."""
     return frozenset().union(*({u} if u in block else fold(dag, block, dag[u]) for u in parents))
 
@@ -23,7 +23,7 @@ def free_edge_offer(
     block: Sequence[int],
     child: int,
     free: Sequence[int],
-    log_weight: Callable[[int, Parents], float],
+    log_weight: Callable[[int, ParentNumbers], float],
     margin: float = math.inf,
 ) -> Offer:
     """The child keeps its parents outside ``free``, and may take any of those inside.
@@ -32,7 +32,9 @@ def free_edge_offer(
     left out, with all that would be reached through it.
     """
 
-    def extend(parents: Parents, rest: Sequence[int], floor: float) -> Iterator[Parents]:
+    def extend(
+        parents: ParentNumbers, rest: Sequence[int], floor: float
+    ) -> Iterator[ParentNumbers]:
         log = log_weight(child, parents)
         if log > floor and child not in fold(dag, block, parents):
             yield parents

@@ -16,7 +16,7 @@ from bnexact.errors import TooLargeError
 from bnexact.reference.answer import (
     Answer,
     Families,
-    LogWeights,
+    LabelledWeights,
     Nodes,
     membership,
     no_dag,
@@ -32,7 +32,7 @@ EMPTY: Nodes = frozenset()
 ZERO, ONE = Decimal(0), Decimal(1)
 
 
-def figure3(log_weights: LogWeights) -> Answer:
+def figure3(log_weights: LabelledWeights) -> Answer:
     """The posterior of every edge, parent set and ancestor relation, in O(n 3^n) steps."""
     families = read_families(log_weights)
     V = frozenset(families)
@@ -66,7 +66,7 @@ def figure3(log_weights: LogWeights) -> Answer:
 
 
 def feature_probability(
-    log_weights: LogWeights, feature: Mapping[Any, Callable[[Nodes], object]]
+    log_weights: LabelledWeights, feature: Mapping[Any, Callable[[Nodes], object]]
 ) -> float:
     """Theorem 1: the posterior of a modular feature, ``{child: predicate on its parents}``."""
     families = read_families(log_weights)

@@ -7,7 +7,7 @@ from queue import Empty, SimpleQueue
 from bnexact.errors import warn
 from bnexact.runtime import ulimits
 
-Job = Callable[[], None]
+Work = Callable[[], None]
 _WAIT_SECONDS = 0.1
 
 
@@ -19,7 +19,7 @@ class Pool:
 
     def __init__(self) -> None:
         self._threads: list[threading.Thread] = []
-        self._jobs: SimpleQueue[Job | None] = SimpleQueue()
+        self._jobs: SimpleQueue[Work | None] = SimpleQueue()
         self._outcomes: SimpleQueue[BaseException | None] = SimpleQueue()
         self._unfinished = 0
         self._can_grow = True
@@ -37,7 +37,7 @@ class Pool:
                 )
         return min(size, len(self._threads))
 
-    def submit(self, jobs: Sequence[Job]) -> None:
+    def submit(self, jobs: Sequence[Work]) -> None:
         for job in jobs:
             self._unfinished += 1
             self._jobs.put(job)

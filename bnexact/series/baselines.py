@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bnexact.data.columns import discrete_columns, numbers_in
 from bnexact.errors import DataWarning, warn
-from bnexact.series.timeline import Rows, Timeline
+from bnexact.series.timeline import RowNumbers, Timeline
 from bnexact.structure.bitsets import Floats
 from bnexact.structure.variables import listing
 
@@ -68,7 +68,7 @@ def warn_of_baselines(
         )
 
 
-def _as_regressors(frame: pd.DataFrame, rows: Rows) -> tuple[Floats, Rows]:
+def _as_regressors(frame: pd.DataFrame, rows: RowNumbers) -> tuple[Floats, RowNumbers]:
     """Standardised numbers and indicators of levels, and the column of ``frame`` behind each."""
     made, owners = [np.empty((len(rows), 0))], []
     for place, (_, column) in enumerate(frame.items()):
@@ -182,7 +182,7 @@ def _numbers(column: pd.Series) -> Floats:
 class _Windows(NamedTuple):
     """A term of the log density: -w' precision w / 2 for each window w of consecutive rows."""
 
-    rows: Rows  # [window, step], latest first
+    rows: RowNumbers  # [window, step], latest first
     precision: Floats  # [step and column, step and column]
 
 
@@ -219,7 +219,7 @@ def _drawn_deviations(centred: Floats, timeline: Timeline, order: int) -> Floats
 
 
 def _redraw_baselines(
-    values: Floats, series: Rows, terms: list[_Windows], rng: np.random.Generator
+    values: Floats, series: RowNumbers, terms: list[_Windows], rng: np.random.Generator
 ) -> None:
     """Shift each unit's values in place, by a draw of its baseline under a flat prior."""
     n_columns, (steps, starts) = values.shape[1], terms

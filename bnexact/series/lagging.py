@@ -12,7 +12,7 @@ from bnexact.priors import Constraints
 from bnexact.runtime.arguments import check_count
 from bnexact.series.baselines import warn_of_baselines, without_baselines
 from bnexact.series.order import check_order
-from bnexact.series.timeline import Rows, Timeline
+from bnexact.series.timeline import RowNumbers, Timeline
 from bnexact.structure.bitsets import members
 from bnexact.structure.parent_prior import Lag, ParentPrior
 from bnexact.structure.variables import Variables, listing
@@ -30,8 +30,8 @@ class PastConstraints(Constraints):
         static: list[Hashable],
         copies: dict[str, tuple[Hashable, int]],
         table: pd.DataFrame,
-        series: Rows,
-        age: Rows,
+        series: RowNumbers,
+        age: RowNumbers,
     ) -> None:
         super().__init__(roots=[*static, *copies])
         self._copies = copies

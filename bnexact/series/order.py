@@ -13,7 +13,7 @@ from pandas.tseries.api import guess_datetime_format
 
 from bnexact.data.gaps import ROWS_DROPPED
 from bnexact.errors import DataWarning, warn
-from bnexact.series.timeline import Rows, Timeline
+from bnexact.series.timeline import RowNumbers, Timeline
 from bnexact.structure.bitsets import Floats
 from bnexact.structure.variables import listing
 
@@ -60,7 +60,7 @@ def check_order(frame: pd.DataFrame, timeline: Timeline) -> None:
         )
 
 
-def _differ(labels: pd.Index, earlier: Rows, later: Rows) -> NDArray[np.bool_]:
+def _differ(labels: pd.Index, earlier: RowNumbers, later: RowNumbers) -> NDArray[np.bool_]:
     codes = labels.factorize()[0]
     return np.asarray(codes[earlier] != codes[later])
 
@@ -78,7 +78,7 @@ def _calendar_dates(levels: list[pd.Index]) -> pd.Index | None:
     return None if dates.hasnans else dates
 
 
-def _odd_steps(labels: pd.Index, earlier: Rows, later: Rows) -> NDArray[np.bool_]:
+def _odd_steps(labels: pd.Index, earlier: RowNumbers, later: RowNumbers) -> NDArray[np.bool_]:
     """For each pair of neighbours, whether their labels say that they are not one step apart."""
     if _are_row_numbers(labels):
         # Sorting by a column shuffles them, so only two patterns show anything.

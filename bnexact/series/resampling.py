@@ -7,12 +7,12 @@ import pandas as pd
 
 from bnexact.priors import OrderModular, Prior, _Product
 from bnexact.series.lagging import PastConstraints
-from bnexact.series.timeline import Rows
+from bnexact.series.timeline import RowNumbers
 
 _FEWEST_UNITS = 20  # with fewer, resamples differ too little to show the uncertainty
 
 
-def resampling_units(prior: Prior | None, frame: pd.DataFrame) -> Rows | None:
+def resampling_units(prior: Prior | None, frame: pd.DataFrame) -> RowNumbers | None:
     """For each row, the number of the unit that is resampled whole; None without `lagged`'s prior.
 
     A unit is a series, if there are enough. Otherwise it is a stretch of consecutive steps, as in
@@ -41,7 +41,7 @@ def _past_in(prior: Prior | None) -> PastConstraints | None:
     return _past_in(prior.prior) if isinstance(prior, OrderModular) else None
 
 
-def _locate(frame: pd.DataFrame, table: pd.DataFrame) -> Rows | None:
+def _locate(frame: pd.DataFrame, table: pd.DataFrame) -> RowNumbers | None:
     """Where each row of ``frame`` is in ``table``, or None if that cannot be told.
 
     Labels may repeat or have been reset, so rows are matched by their cells as well.

@@ -8,16 +8,16 @@ from numpy.typing import NDArray
 
 from bnexact.structure.variables import listing
 
-Rows = NDArray[np.intp]
+RowNumbers = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
 class Timeline:
     """A table's rows, one series after another. Each array has an entry for each row."""
 
-    rows: Rows  # its position in the table
-    series: Rows  # numbered from 0
-    age: Rows  # how many rows of its series come before it
+    rows: RowNumbers  # its position in the table
+    series: RowNumbers  # numbered from 0
+    age: RowNumbers  # how many rows of its series come before it
 
     @classmethod
     def of(cls, keys: pd.DataFrame) -> "Timeline":
@@ -35,7 +35,7 @@ class Timeline:
         return cls(rows, series, np.arange(len(rows)) - np.searchsorted(series, series))
 
     @property
-    def neighbours(self) -> tuple[Rows, Rows]:
+    def neighbours(self) -> tuple[RowNumbers, RowNumbers]:
         """The positions of the earlier and the later row of each pair that is one step apart."""
         follows = np.flatnonzero(self.age)
         return self.rows[follows - 1], self.rows[follows]

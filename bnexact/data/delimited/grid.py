@@ -21,15 +21,15 @@ from bnexact.data.selection import FILE_COLUMNS, distinct_names, select
 from bnexact.structure.variables import listing
 
 _CELL_BYTES = 16
-Table = tuple[pd.DataFrame, list[Hashable]]  # with the columns that look like identifiers
+ReadTable = tuple[pd.DataFrame, list[Hashable]]  # with the columns that look like identifiers
 
 
-def from_text(text: bytes, is_dat: bool, options: Options, notes: list[str]) -> Table:
+def from_text(text: bytes, is_dat: bool, options: Options, notes: list[str]) -> ReadTable:
     text, separator, line = find_separator(text, options.separator, options.skip_lines)
     check_memory(_estimate_cells(text, separator), _CELL_BYTES)
     hints, n_notes = Hints(_gap_spellings(options), options.decimal), len(notes)
 
-    def read(hints: Hints) -> Table:
+    def read(hints: Hints) -> ReadTable:
         return from_rows(
             *split_rows(text, separator, line, hints), separator, is_dat, options, notes
         )
@@ -53,7 +53,7 @@ def _gap_spellings(options: Options) -> set[str]:
 
 def from_rows(
     rows: list[Row], bulk: Bulk, separator: str, is_dat: bool, options: Options, notes: list[str]
-) -> Table:
+) -> ReadTable:
     if not rows:
         raise ValueError("The file is empty. Give a table with at least one row.")
     absent = _gap_spellings(options)
