@@ -125,7 +125,8 @@ def shuffled(args: argparse.Namespace) -> None:
 
 def chains(args: argparse.Namespace) -> None:
     print(
-        "| table | variables | the worst edge is off by | sure arrows: exact, chains |\n|---|--:|--:|--:|"
+        "| table | variables | the worst edge is off by | sure arrows: exact, chains |\n"
+        "|---|--:|--:|--:|"
     )
     for path in args.paths:
         found = []
