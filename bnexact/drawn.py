@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bnexact.chains.parent_sets import distinct_sets
 from bnexact.distribution import DagDistribution
-from bnexact.errors import AccuracyWarning, warn
+from bnexact.errors import AccuracyWarning, UnsupportedError, warn
 from bnexact.features import Adjacent, Edge, Feature, Scope, expand
 from bnexact.inference.draws import check_draws_fit
 from bnexact.inference.settings import Settings
@@ -84,13 +84,23 @@ class DrawnDistribution(DagDistribution):
         self,
         names: Variables,
         edges: Floats,
+        prior_edges: Floats | None,  # None if they would have taken a long sum of their own
         drawn: DrawnDags,
         settings: Settings,
         summary: Mapping[str, str],
         source: Source | SavedSource | None,
     ) -> None:
         super().__init__(names, edges, settings, summary, source)
-        self._drawn = drawn
+        self._drawn, self._known_prior_edges = drawn, prior_edges
+
+    @property
+    def _prior_edges(self) -> Floats:
+        if self._known_prior_edges is None:
+            raise UnsupportedError(
+                "This prior's own edges need a sum over DAGs of their own. Where that fits, "
+                "bnexact.prior_edges(variables, prior=..., max_parents=...) gives them."
+            )
+        return self._known_prior_edges
 
     def _parent_sets(self, child: int) -> tuple[Masks, Floats]:
         masks, positions = self._drawn.parent_sets[child], self._drawn.positions[:, child]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bnexact.chains.division import summed_part
 from bnexact.dags import Dag
 from bnexact.drawn import DrawnDags, DrawnDistribution
-from bnexact.errors import TooLargeError, UnsupportedError
+from bnexact.errors import TooLargeError
 from bnexact.features import Adjacent, Edge, Feature
 from bnexact.inference import stored_sums
 from bnexact.inference.model import Model
@@ -64,7 +64,7 @@ class Estimate(DrawnDistribution):
         settings = replace(settings, client=None)  # its further sums are small
         drawn = DrawnDags([masks for masks, _ in model.families], sampled.draws)
         edges = sampled.chain_edges.mean(axis=0)
-        super().__init__(model.names, edges, drawn, settings, summary, source)
+        super().__init__(model.names, edges, sampled.prior_edges, drawn, settings, summary, source)
         self._model, self._set_probabilities = model, sampled.set_probabilities
         self._sampled, self._marginals = sampled, marginals
 
@@ -192,15 +192,6 @@ class Estimate(DrawnDistribution):
             with suppress(TooLargeError):
                 return self._summed._markov_blankets
         return super()._markov_blankets
-
-    @property
-    def _prior_edges(self) -> Floats:
-        if self._sampled.prior_edges is None:
-            raise UnsupportedError(
-                "This prior's own edges need a sum over DAGs of their own. Where that fits, "
-                "bnexact.prior_edges(variables, prior=..., max_parents=...) gives them."
-            )
-        return self._sampled.prior_edges
 
     @cached_property
     def _best(self) -> Dag:

@@ -19,7 +19,7 @@ from bnexact.inference.request import Request
 from bnexact.inference.settings import Settings
 from bnexact.priors import Prior
 from bnexact.runtime import memory
-from bnexact.runtime.arguments import check_count, check_positive, check_real
+from bnexact.runtime.arguments import check_count, check_max_seconds, check_positive
 from bnexact.scores.base import Score
 from bnexact.structure.families import parent_sets_of
 
@@ -155,8 +155,7 @@ def _check_options(
     check_positive("precision", precision)
     if precision >= 1:
         raise ValueError(f"precision is a probability's standard error: {precision} is too large.")
-    if not check_real("max_seconds", max_seconds, "a number") > 0:
-        raise ValueError(f"max_seconds must be positive, not {max_seconds!r}.")
+    check_max_seconds(max_seconds)
     if check_count("chains", chains, 2) > _MOST_CHAINS:
         raise ValueError(f"chains must be at most {_MOST_CHAINS}, not {chains}.")
     if max_block is not None:  # a block of one could never reverse an edge that the data insist on

@@ -73,7 +73,7 @@ class Choices:
             raise ValueError("There is only one row or group, so there is nothing to resample.")
         self.design_effect = weighting.design_effect(self.table) if study.has_groups else 1.0
         self.resamples = Resamples(self.table, weighting.discounted(self.design_effect), self._seed)
-        self._original = self.resamples.original
+        self.original = self.resamples.original
         self.chooses_bound = self._given_bound is None and not self.is_linear
         if self.chooses_bound:
             self._find_bound()
@@ -108,7 +108,7 @@ class Choices:
         return needed
 
     def _try_bound(self, bound: int) -> None:
-        score, prior, original = self.score, self.request.prior, self._original
+        score, prior, original = self.score, self.request.prior, self.original
         fewest = int(prior.required.sum(axis=0).max())
         bound = max(bound, fewest) if self.chooses_bound else bound
         seconds = resample_seconds(score, original.table, prior, bound)

@@ -20,7 +20,7 @@ from bnexact.inference.prior_edges import quick_prior_edges
 from bnexact.inference.settings import Settings
 from bnexact.priors import Prior
 from bnexact.runtime import memory
-from bnexact.runtime.arguments import check_count, check_real
+from bnexact.runtime.arguments import check_count, check_max_seconds
 from bnexact.scores.base import Score
 from bnexact.structure.bitsets import Floats
 
@@ -94,11 +94,7 @@ def analyze(
     """
     began = time.monotonic()
     n_resamples = check_count("resamples", resamples, bagging.FEWEST_RESAMPLES)
-    seconds = (
-        math.inf if max_seconds is None else check_real("max_seconds", max_seconds, "a number")
-    )
-    if not seconds > 0:
-        raise ValueError(f"max_seconds must be positive, not {max_seconds!r}.")
+    seconds = math.inf if max_seconds is None else check_max_seconds(max_seconds)
     settings = Settings(
         n_threads=n_threads, memory_limit=memory_limit, progress=progress, client=client
     )
@@ -159,5 +155,5 @@ def _draws_of_each(n_resamples: int, n: int, settings: Settings) -> int:
 def _misfits(choices: Choices, edges: Floats) -> list[Misfit] | None:
     if not choices.is_linear:
         return None
-    table, weights, _ = choices.resamples.original
+    table, weights, _ = choices.original
     return find_misfits(table, weights, consensus(edges, 0.5))

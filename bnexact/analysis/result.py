@@ -20,7 +20,6 @@ from bnexact.coding.sample import make_sample
 from bnexact.coding.table import Sample
 from bnexact.dags import Dag
 from bnexact.drawn import DrawnDags, DrawnDistribution
-from bnexact.errors import UnsupportedError
 from bnexact.inference.settings import Settings
 from bnexact.inference.source import SavedSource, Source
 from bnexact.inference.storage import Archive, Contents, probabilities, require
@@ -91,7 +90,9 @@ class Analysis(DrawnDistribution):
         source: Source | SavedSource | None,
     ) -> None:
         names = _KeptVariables(findings.recipe)
-        super().__init__(names, findings.edges, findings.drawn, settings, summary, source)
+        super().__init__(
+            names, findings.edges, findings.prior_edges, findings.drawn, settings, summary, source
+        )
         self._findings = findings
 
     @property
@@ -166,15 +167,6 @@ class Analysis(DrawnDistribution):
             "resamples": str(len(findings.resample_numbers)),
             "standard error": f"{findings.standard_errors.max():.2g} at most",
         }
-
-    @property
-    def _prior_edges(self) -> Floats:
-        if self._findings.prior_edges is None:
-            raise UnsupportedError(
-                "This prior's own edges need a sum over DAGs of their own. Where that fits, "
-                "bnexact.prior_edges(variables, prior=..., max_parents=...) gives them."
-            )
-        return self._findings.prior_edges
 
     @cached_property
     def _best(self) -> Dag:

@@ -21,3 +21,11 @@ def check_real(name: str, value: object, meaning: str) -> float:
 def check_positive(name: str, value: object) -> None:
     if not 0 < check_real(name, value, "a number") < math.inf:
         raise ValueError(f"{name} must be positive and finite, not {value!r}.")
+
+
+def check_max_seconds(value: object) -> float:
+    """Unlike `check_positive`, it allows infinity, which sets no limit."""
+    seconds = check_real("max_seconds", value, "a number")
+    if not seconds > 0:
+        raise ValueError(f"max_seconds must be positive, not {value!r}.")
+    return seconds
