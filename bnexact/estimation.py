@@ -142,7 +142,8 @@ def _run(
         largest = largest_that_fits(division.model, goal.max_block, settings, goal.n_chains)
         goal = goal._replace(max_block=largest)
     with settings.runner() as runner:
-        chains = ChainRunner(runner, division.target, TUNING, deadline)
+        tuning = TUNING.with_scouts() if division.target.scouted else TUNING
+        chains = ChainRunner(runner, division.target, tuning, deadline)
         seconds, run = chains.seconds_left, Run(chains, goal)
         is_rugged = run.begin(np.random.default_rng(seed))
         has_time = chains.seconds_left >= (1 - TUNING.listing_time) * seconds

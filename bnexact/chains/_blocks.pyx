@@ -131,7 +131,10 @@ cdef class BlockSampler:
                 self.choose_free_edges(j, move.n_free)
                 self.sets.offer_free(j, move.margin)
         if move.lattice >= 0:
-            self.accepted[step.move] += self.orders.move(move.n_tries)
+            self.accepted[step.move] += self.orders.move(move.n_tries, &self.probabilities[0])
+            for j in range(self.sets.size):
+                for _ in range(move.reads_out):
+                    self.add_listed(j)
         elif move.n_movers:
             self.accepted[step.move] += self.reinsertions.move(move.n_movers, move.n_tries)
         else:

@@ -16,6 +16,3 @@ class ScatterWeights(FamilyWeights):
         exponents: Floats,
         first_columns: Indices,
     ) -> None: ...
-
-class CountWeights(FamilyWeights):
-    def __init__(self, prior: _Prior, table: object, keys: Words, cache: Words) -> None: ...

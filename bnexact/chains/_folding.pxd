@@ -1,12 +1,18 @@
 cimport cython
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
 from bnexact.chains._families cimport FamilyWeights
+from bnexact.engine._plain cimport ZERO, add_weight
 
 
 cdef enum:
     MOST_MEMBERS = 48  # of a block
     MOST_FREE = 16  # edges into one member
+
+
+cdef struct Weight:  # mantissa * 2**exponent
+    double mantissa
+    int64_t exponent
 
 
 @cython.final
@@ -28,6 +34,8 @@ cdef class FoldedSets:
     cdef int64_t[::1] known_exponents
     cdef int64_t[::1] known_ends  # by child: none of its sets from here on is scored
     cdef int64_t[::1] positions  # by child: where its parents are listed, UNLISTED or UNKNOWN
+    cdef const uint64_t[::1] with_gaps  # the variables that have any
+    cdef const uint8_t[::1] lists_a_gap  # by listed set: whether it holds one of them
 
     # The block, and by member the edges that are free. A member with -1 of them uses its list.
     cdef int size
@@ -64,3 +72,11 @@ cdef class FoldedSets:
 
 cdef inline bint holds(const uint64_t* words, Py_ssize_t v) noexcept nogil:
     return words[v >> 6] >> (v & 63) & 1
+
+
+cdef inline void add(Weight* total, Weight term) noexcept nogil:
+    add_weight(&total.mantissa, &total.exponent, term.mantissa, term.exponent)
+
+
+cdef inline Weight product(Weight one, Weight other) noexcept nogil:
+    return Weight(one.mantissa * other.mantissa, max(one.exponent + other.exponent, ZERO))

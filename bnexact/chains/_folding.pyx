@@ -13,11 +13,13 @@ can lead to would have had the same offer, which makes it a Gibbs step.
 cimport cython
 from libc.math cimport INFINITY, M_LN2, NAN, exp2, floor
 from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.string cimport memcpy
 
 from bnexact.engine.numerics._machine cimport count_bits, lowest_bit
 
 import numpy as np
 
+WEIGHT = np.dtype("f8, i8")  # of the struct
 cdef uint64_t UNREACHED = ~<uint64_t>0  # no fold has every bit
 
 
@@ -45,13 +47,32 @@ cdef class FoldedSets:
         self.offer_starts, self.current = np.zeros((2, MOST_MEMBERS + 1), np.int64)
         self.origins, self.exponents = np.empty((2, room + 1), np.int64)
         self.folds, self.mantissas = np.empty(room + 1, np.uint64), np.empty(room + 1)
+        if stage.target.completion is not None:
+            self.with_gaps, self.lists_a_gap = stage.gaps
         self.forget()
 
     def forget(self):
-        """After the table's missing cells have been redrawn, or the DAG changed from outside."""
+        """After the DAG has been changed from outside."""
         self.positions = np.full(self.n, UNKNOWN, np.int64)
         self.known_ends = np.array(self.starts[:self.n])
         self.family_logs = np.full(self.n, NAN)
+
+    def forget_gaps(self):
+        """After the missing cells have been redrawn: the weights that depend on them."""
+        cdef int64_t i
+        cdef int v, place
+        cdef bint are_all_stale
+        for v in range(self.n):
+            self.family_logs[v], are_all_stale = NAN, holds(&self.with_gaps[0], v)
+            for place in range(self.n_words):
+                if self.dag[v, place] & ~self.covered[v, place] & self.with_gaps[place]:
+                    are_all_stale = True
+            self.known_ends[v] = (
+                self.starts[v] if are_all_stale else min(self.known_ends[v], self.likely_ends[v])
+            )
+            for i in range(self.starts[v], self.known_ends[v]):
+                if self.lists_a_gap[i]:
+                    self.known_mantissas[i] = -1
 
     def offer(self, block, free, double margin, int rarity, const double[::1] uniforms):
         """One step's offer, as the members' starts and the entries' folds and log weights.
@@ -355,8 +376,9 @@ def folded_parents(const uint64_t[:, :, ::1] dags, const int64_t[::1] block):
     sets.reach = np.empty(sets.n, np.uint64)
     for j in range(sets.size):
         sets.block[j] = block[j]
+    sets.dag = np.empty((sets.n, sets.n_words), np.uint64)
     for i in range(dags.shape[0]):
-        sets.dag = np.array(dags[i])
+        memcpy(&sets.dag[0, 0], &dags[i, 0, 0], 8 * sets.n * sets.n_words)
         sets.open_block()
         for j in range(sets.size):
             folds[i, j] = sets.fold_of(block[j], NULL)

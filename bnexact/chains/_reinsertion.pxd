@@ -1,13 +1,8 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from bnexact.chains._folding cimport MOST_MEMBERS, FoldedSets
+from bnexact.chains._folding cimport MOST_MEMBERS, FoldedSets, Weight
 from bnexact.engine.numerics._random cimport BitGenerator
-
-
-cdef struct Weight:  # mantissa * 2**exponent
-    double mantissa
-    int64_t exponent
 
 
 @cython.final

@@ -10,14 +10,15 @@ neighbours of a mover make room for it. The pair is accepted with its q over the
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from bnexact.engine._plain cimport ZERO, add_weight, draw_listed
+from bnexact.chains._folding cimport add, product
+from bnexact.engine._plain cimport ZERO, draw_listed
 from bnexact.engine.numerics._machine cimport lowest_bit
 from bnexact.engine.numerics._random cimport bits_of, uniform
 from bnexact.engine.numerics._wide cimport power_of_two
 
 import numpy as np
 
-WEIGHT = np.dtype("f8, i8")
+from bnexact.chains._folding import WEIGHT
 
 
 @cython.final
@@ -121,7 +122,7 @@ cdef class ReinsertionSampler:
         cdef Weight own = self.factor(j, d, S)
         cdef bint is_mover = j < self.n_movers
         cdef Weight rest = self.onward[d, S | 1 << j] if is_mover else self.onward[d + 1, S]
-        return Weight(own.mantissa * rest.mantissa, max(own.exponent + rest.exponent, ZERO))
+        return product(own, rest)
 
     cdef void sum_orders(self) noexcept nogil:
         cdef int64_t S, rest, all_movers = (1 << self.n_movers) - 1
@@ -170,10 +171,6 @@ cdef inline int64_t without(int64_t S, int j) noexcept nogil:
     """S never holds j, so the bits above j move down by one."""
     cdef int64_t below = (1 << j) - 1
     return S >> 1 & ~below | S & below
-
-
-cdef inline void add(Weight* total, Weight term) noexcept nogil:
-    add_weight(&total.mantissa, &total.exponent, term.mantissa, term.exponent)
 
 
 cdef inline void add_subsets(Weight* table, int64_t size) noexcept nogil:

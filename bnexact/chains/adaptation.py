@@ -4,18 +4,21 @@ The principal components of the edges' batch means show which edges change toget
 Blocks favour the variables of those components, and order-based moves are built for them.
 """
 
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from bnexact.chains.diagnostics import BatchMeans
 from bnexact.chains.lattice import OrderLattice, evenly
-from bnexact.chains.moves import Costs
+from bnexact.chains.moves import Costs, Mixture
 from bnexact.chains.parent_sets import ParentLists
 from bnexact.chains.schedule import Schedule, plan, time_shares
 from bnexact.chains.target import Target
 from bnexact.chains.tuning import Tuning
-from bnexact.structure.bitsets import Floats, Indices
+from bnexact.structure.bitsets import Floats, Indices, Words
 
 
 def _loadings(components: Floats) -> Floats:
@@ -29,6 +32,10 @@ class Adaptation:
         self._importance = np.zeros(1)  # by listed set: it decides which are likely
         self._edges, self._components = np.zeros((n, n)), np.zeros((0, n, n))
         self._dags = np.zeros((0, n, -(-n // 64)), np.uint64)
+        self._scouted: deque[Words] = deque(maxlen=2 * tuning.most_scouts)
+
+    def add_scouted(self, dags: Words) -> None:
+        self._scouted.append(dags)
 
     def add(self, means: BatchMeans, *, fades: bool = True) -> None:
         tuning = self._tuning
@@ -76,27 +83,38 @@ class Adaptation:
             core.append(pulls.argmax())
         return [block, np.array(core)]
 
-    def _lists(self) -> tuple[ParentLists, Indices | None]:
+    def _lists(self, dags: Words) -> tuple[ParentLists, Indices | None]:
         tuning, whole = self._tuning, self._target.lists
         if whole is not None:
-            return whole.likely_first(self._importance, tuning.likely_mass, tuning.cheap_list)
-        lists, shares = ParentLists.learnt(
-            self._dags, tuning.longest_learnt_list, tuning.learnt_mass
-        )
+            importance = self._importance + (whole.frequencies(dags) if self._scouted else 0)
+            return whole.likely_first(importance, tuning.likely_mass, tuning.cheap_list)
+        lists, shares = ParentLists.learnt(dags, tuning.longest_learnt_list, tuning.learnt_mass)
         return lists.likely_first(shares, tuning.likely_mass, tuning.cheap_list)[0], None
+
+    def _lattices(self, dags: Words, most: int) -> Iterator[tuple[OrderLattice, float]]:
+        """Each with its share of the time. Scouts show enough orders to move all the variables."""
+        if self._scouted:
+            yield OrderLattice.learnt(self._target.sampled, dags), 1
+            return
+        loadings = _loadings(self._components)
+        by_component = zip(self._components, loadings, time_shares(loadings), strict=True)
+        for component, each, share in by_component:
+            blocks = self._lattice_blocks(each * self._target.is_sampled, most) if share else []
+            for block in blocks:
+                lattice = OrderLattice.along(block, component, dags, *self._tuning.lattice_dags)
+                yield lattice, share / len(blocks)
 
     def schedule(self, max_block: int, max_lattice: int, deviation: float) -> Schedule:
         """``deviation`` is the standard error after one round: the larger, the more order moves."""
-        target, tuning, loadings = self._target, self._tuning, _loadings(self._components)
-        schedule = plan(target, tuning, max_block, self._edges, self._lists(), loadings)
+        target, tuning, dags = self._target, self._tuning, np.vstack([self._dags, *self._scouted])
+        loadings = _loadings(self._components)
+        schedule = plan(target, tuning, max_block, self._edges, self._lists(dags), loadings)
         effort = np.clip((deviation / tuning.even_deviation) ** 2, *tuning.order_efforts)
-        budgets = effort * schedule.mixture.cost * time_shares(loadings)
-        costs, lattices, parts = Costs(target, schedule.lists, tuning), list[OrderLattice](), []
-        for component, each, budget in zip(self._components, loadings, budgets, strict=True):
-            blocks = self._lattice_blocks(each * target.is_sampled, max_lattice) if budget else []
-            for block in blocks[: tuning.most_lattices - len(lattices)]:
-                lattice = OrderLattice.along(block, component, self._dags, *tuning.lattice_dags)
-                parts.append(costs.order_part(budget / len(blocks), lattice, len(lattices)))
-                lattices.append(lattice)
-        mixture = schedule.mixture._replace(parts=schedule.mixture.parts + parts)
+        costs, (parts, n_redraws, cost) = Costs(target, schedule.lists, tuning), schedule.mixture
+        lattices, shares = list[OrderLattice](), 0.0
+        for lattice, share in islice(self._lattices(dags, max_lattice), tuning.most_lattices):
+            parts = [*parts, costs.order_part(effort * share * cost, lattice, len(lattices))]
+            lattices, shares = [*lattices, lattice], shares + share
+        growth = 1 + effort * shares  # of the round, in which the redraws keep their share
+        mixture = Mixture(parts, round(growth * n_redraws), growth * cost)
         return replace(schedule, mixture=mixture, lattices=tuple(lattices))

@@ -57,7 +57,8 @@ def anneal(
         largest = tuning.largest_read_out if is_late else tuning.largest_annealed_block
         mass = tuning.likely_mass if is_late else tuning.likely_mass_annealed
         used = lists.likely_first(importance, mass, tuning.cheap_list) if lists else None
-        largest, effort = min(max_block, largest), 1 if lists else tuning.effort_after_search
+        is_short = lists is None or runner.target.scouted is not None
+        largest, effort = min(max_block, largest), tuning.effort_after_search if is_short else 1
         runner.follow(plan(runner.target, tuning, largest, edges, used, effort=effort), power)
         rounds = runner.round(chains)
         chains, importance = [each.chain for each in rounds], importance / 8
@@ -94,7 +95,9 @@ def _from_orders(
     """The best DAGs for random orders and their reverses, and the lists with whole weights."""
     target, starts, order = runner.target, list[Chain](), list[int]()
     if target.on_demand is not None:
-        families, positions = target.on_demand.scoring().families, np.arange(lists.starts[-1])
+        (families, follow), positions = target.on_demand.scoring(), np.arange(lists.starts[-1])
+        if target.completion is not None:
+            follow(target.completion)
         sets = map(lists.words, lists.by_child(positions))
         scores = np.concatenate([families.log_weights(*each) for each in enumerate(sets)])
         lists = replace(lists, log_weights=lists.log_weights + scores)

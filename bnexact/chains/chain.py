@@ -26,7 +26,8 @@ from bnexact.engine.tasks.task_graph import TaskGraph
 from bnexact.networks.gaps import Completion
 from bnexact.runtime.cancellation import StoppedError, cancellable, paced
 from bnexact.runtime.team import Team
-from bnexact.structure.bitsets import Floats, Indices, Words
+from bnexact.structure import bitsets
+from bnexact.structure.bitsets import Flags, Floats, Indices, Words
 from bnexact.structure.components import Folded
 
 _NEGLIGIBLE = 1e-12  # a set's probability in one round
@@ -72,6 +73,14 @@ class Stage:
         largest = np.maximum.reduceat(lists.log_weights, lists.starts[:-1])
         with np.errstate(over="ignore"):
             return split_logs(self.power * (lists.log_weights - largest.repeat(lists.lengths)))
+
+    @cached_property
+    def gaps(self) -> tuple[Words, Flags]:
+        """The variables with gaps, and by listed set whether it holds any."""
+        assert self.target.completion is not None
+        has_gaps = self.target.completion.has_gaps
+        in_lists = np.append(has_gaps, False)[self.schedule.lists.members].any(axis=1)
+        return bitsets.pack(has_gaps[None])[0], in_lists
 
 
 class Totals:
@@ -124,8 +133,8 @@ class Walk:
         dag, rng, completion = self.chain
         if completion is not None and self._scoring is not None:
             completion.redraw(graphs_of(dag), rng, completion.chain_sweeps)
-            self._scoring.follow(completion, rng)
-            self.sets.forget()
+            self._scoring.follow(completion)
+            self.sets.forget_gaps()
 
     def averages(self, draws: Words) -> tuple[Floats, Indices, Floats]:
         """The edges' probabilities and the listed sets'. Draws stand in where no step counted."""

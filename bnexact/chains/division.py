@@ -8,7 +8,8 @@ import numpy as np
 
 from bnexact.chains import pruning
 from bnexact.chains.on_demand import can_score_on_demand
-from bnexact.chains.target import Target
+from bnexact.chains.scouting import can_scout
+from bnexact.chains.target import ScoutedJob, Target
 from bnexact.chains.tuning import Tuning
 from bnexact.engine import footprint
 from bnexact.errors import AccuracyWarning, TooLargeError, warn
@@ -82,7 +83,12 @@ def divide(
         return _by_groups(model, max_sum, settings)
 
     if source.table.has_gaps:
-        return _on_demand(request, source, settings)
+        if not can_scout(source, prior, bound, max_sum, max_seconds, settings, tuning):
+            return _on_demand(request, source, settings)
+        is_listed = sum(prior.count_candidates(bound)) <= tuning.most_listed_if_scouted
+        division = _on_demand(request, source, settings, is_listed)
+        job = ScoutedJob(source.score, prior, bound)
+        return division._replace(target=division.target and replace(division.target, scouted=job))
     if prior.functions or not can_score_on_demand(source.score, source.table):
         return with_lists()
     prior.check(bound)
@@ -107,11 +113,13 @@ def _seconds_a_set(source: Source, max_parents: int) -> float:
     return 3e-7 + 2e-9 * n_rows / (min(max_parents, len(source.table.labels) / 2) + 1)
 
 
-def _on_demand(request: Request, source: Source, settings: Settings) -> Division:
+def _on_demand(
+    request: Request, source: Source, settings: Settings, is_listed: bool = False
+) -> Division:
     job = source.score, source.table, None, request.prior, request.max_parents
     with settings.runner() as runner:
         runner.team.limit_blas()  # whose threads would change the last digits
-        target = Target.of_table(*job, settings)
+        target = Target.of_table(*job, settings, is_listed)
         error = target.on_demand.rounding_error if target.on_demand else 0
     if error > _MOST_ROUNDING:
         warn(

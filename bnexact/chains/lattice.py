@@ -11,21 +11,24 @@ from bnexact.networks.paths import ancestry
 from bnexact.structure.bitsets import Floats, Indices, Words
 
 _TELLING_EDGES = 100  # of a component, by which a DAG's place along it is judged
+_ENOUGH_DAGS = 64  # to tell the usual order
 
 
 @dataclass(frozen=True, eq=False)
 class OrderLattice:
     """Sets of members that may begin an order of a block, its *prefixes*.
 
-    An *arc* joins two prefixes that differ by one member. Every path of arcs from the empty prefix
+    An *arc* leads from a prefix to one with a member more. Every path of arcs from the empty prefix
     to the whole block is an order, so the lattice holds far more orders than were seen.
     """
 
     block: Indices
     prefixes: NDArray[np.uint64]  # ascending
-    first_arcs: Indices  # by prefix
+    first_arcs: Indices  # by prefix, and one more
     added: Indices  # by arc: the member
     targets: Indices  # by arc: the prefix that it leads to
+    first_entering: Indices  # by prefix, and one more
+    entering: Indices  # the arcs in the order of their targets
 
     @classmethod
     def through(cls, block: Indices, prefixes: NDArray[np.uint64]) -> "OrderLattice":
@@ -33,8 +36,26 @@ class OrderLattice:
         targets = prefixes.searchsorted(larger)
         is_arc = (prefixes[targets] == larger) & (larger != prefixes[:, None])
         sources, added = np.nonzero(is_arc)
-        first_arcs = sources.searchsorted(np.arange(len(prefixes) + 1))
-        return cls(block, prefixes, first_arcs, added.copy(), targets[is_arc])
+        nodes, targets = np.arange(len(prefixes) + 1), targets[is_arc]
+        entering = targets.argsort(kind="stable")
+        arcs = sources.searchsorted(nodes), added.copy(), targets
+        return cls(block, prefixes, *arcs, targets[entering].searchsorted(nodes), entering)
+
+    @classmethod
+    def learnt(cls, block: Indices, dags: Words) -> "OrderLattice":
+        """Through one order of each DAG: that in which the lowest member that can, always goes next.
+
+        Members with more descendants get lower numbers. Similar DAGs then share most prefixes.
+        """
+        folds = folded_parents(evenly(dags, _ENOUGH_DAGS), block)
+        n_descendants = ancestry(graphs_of(folds[..., None])).sum(axis=(0, 2))
+        block = block[np.argsort(-n_descendants, kind="stable")]
+        folds, bits = folded_parents(dags, block), _bits(len(block))
+        placed = [np.zeros(len(dags), np.uint64)]
+        for _ in bits:
+            is_next = (folds | bits) & ~placed[-1][:, None] == bits
+            placed.append(placed[-1] | bits[is_next.argmax(axis=1)])
+        return cls.through(block, np.unique(placed))
 
     @classmethod
     def along(
@@ -48,7 +69,7 @@ class OrderLattice:
         cuts = np.linspace(places.min(), places.max(), n_stretches + 1)[1:-1]
         stretches = cuts.searchsorted(places)
         taken = [evenly(np.flatnonzero(stretches == each), n_each) for each in range(n_stretches)]
-        return cls.through(block, _prefixes(folded_parents(dags[np.concatenate(taken)], block)))
+        return cls.learnt(block, dags[np.concatenate(taken)])
 
 
 def evenly(values: np.ndarray, most: int) -> np.ndarray:
@@ -58,18 +79,3 @@ def evenly(values: np.ndarray, most: int) -> np.ndarray:
 
 def _bits(size: int) -> NDArray[np.uint64]:
     return np.uint64(1) << np.arange(size, dtype=np.uint64)
-
-
-def _prefixes(folds: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """The prefixes of one topological order of each folded DAG, given as [draw, member].
-
-    Ties are always broken the same way, so similar DAGs share most prefixes.
-    """
-    n_ancestors = ancestry(graphs_of(folds[..., None])).sum(axis=(0, 1))
-    usual_order = n_ancestors.argsort(kind="stable")
-    bits, folds = _bits(len(usual_order))[usual_order], folds[:, usual_order]
-    placed = [np.zeros(len(folds), np.uint64)]
-    for _ in bits:
-        is_next = (folds | bits) & ~placed[-1][:, None] == bits
-        placed.append(placed[-1] | bits[is_next.argmax(axis=1)])
-    return np.unique(placed)

@@ -13,7 +13,7 @@ from bnexact.engine.plain import depth_for
 
 KINDS = ("block Gibbs", "edge scan", "reinsertion", "learnt orders")
 _STALE_SHARE = 0.1  # of the families that a step asks for, which were not scored lately
-_EXACT_BLOCK = 8  # up to so many variables, one block with every edge free is cheap enough
+EXACT_BLOCK = 8  # up to so many variables, one block with every edge free is cheap enough
 
 
 class Move(NamedTuple):
@@ -25,7 +25,7 @@ class Move(NamedTuple):
     lattice: int = -1  # which, in a move along learnt orders
     n_movers: int = 0  # above 0 in a reinsertion
     n_tries: int = 1
-    reads_out: int = 0  # whether it adds its conditional probabilities to the averages
+    reads_out: int = 0  # how many times it adds its probabilities to the averages
     depth: int = 0  # for the plain kernel's skipping
     margin: float = 0  # as in `FreeBlocks`
     scanned_affinity: float = 0  # above 0 in an edge scan, which skips lower affinities by chance
@@ -70,7 +70,7 @@ class Costs:
             return
         stale, completion = _STALE_SHARE, target.completion
         if completion is not None:
-            changing = np.mean(completion.seen_together.diagonal() < 1 - 1e-9)
+            changing = completion.has_gaps.mean()
             stale = max(stale, (1 - (1 - changing) ** 4) / 2)  # for families of about four
             redraw = completion.cost + stale * scores.family_cost * lists.n_likely.sum()
             self.between_redraws = redraw * tuning.steps_beside_redraw
@@ -128,14 +128,14 @@ class Costs:
         n_arcs, n_tries = len(lattice.added), self._tuning.tries_per_order_move
 
         def cost(lengths: np.ndarray) -> float:
-            one_try = lengths.sum() / 4 + 3 * n_arcs
-            scoring = lengths.sum() * self.family / 8
-            return 1e4 + 100 * n_arcs + lengths[lattice.added].sum() + scoring + n_tries * one_try
+            summing = 60 * n_arcs + lengths[lattice.added].sum() / 2
+            offer = lengths.sum() * (25 + self.family / 8)
+            return 1e4 + offer + summing + n_tries * (lengths.sum() / 8 + 200 * len(lengths))
 
         likely = cost(self._lists.n_likely[lattice.block])
         rarity = math.ceil(math.log2(4 * cost(self._lists.lengths[lattice.block]) / likely))
         move = Move(len(lattice.block), rarity=rarity, lattice=index, n_tries=n_tries)
-        return Part(move, math.ceil(budget / likely))
+        return Part(move._replace(reads_out=self._tuning.order_visits), math.ceil(budget / likely))
 
 
 def mixture_for(
@@ -189,6 +189,6 @@ def _one_block(target: Target, costs: Costs, largest: int, tuning: Tuning) -> _O
         return None
     if target.lists is None:
         blocks = FreeBlocks(largest, 1, target.n, math.inf)
-        return costs.free(blocks, largest) if target.n <= _EXACT_BLOCK else None
-    is_small = largest <= tuning.largest_read_out
+        return costs.free(blocks, largest) if target.n <= EXACT_BLOCK else None
+    is_small = largest <= (EXACT_BLOCK if target.scouted else tuning.largest_read_out)
     return costs.listed(ListedBlocks(largest, 1, math.inf), largest) if is_small else None

@@ -5,27 +5,26 @@ intervention are one group, and each of the others is its own.
 """
 
 import math
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bnexact.chains._families import CountWeights, FamilyWeights, ScatterWeights
-from bnexact.coding.cells import number_cells
+from bnexact.chains._counted import CountWeights
+from bnexact.chains._families import FamilyWeights, ScatterWeights
+from bnexact.chains.counted_rows import CountedRows
 from bnexact.coding.table import CodedTable, Counts
-from bnexact.networks.conjugate import unit_normal_prior
 from bnexact.networks.gaps import Completion
 from bnexact.scores.base import Score
 from bnexact.scores.scatter import Scatter
 from bnexact.structure.bitsets import Floats, Indices, Words
 from bnexact.structure.parent_prior import ParentPrior
 
-_CACHE_SLOTS = (2**14, 2**22)  # the fewest and the most, of 16 bytes each
-_SLOTS_A_PAIR = 256  # of variables
-_LOG_UNIT = 2.0**-40  # logs that are multiples of this add up exactly, in any order
+_CACHE_SLOTS = (2**13, 2**22)  # the fewest and the most, of 16 bytes each
+_SLOTS_A_PAIR, _SLOTS_A_PAIR_WITH_GAPS = 256, 16  # of variables
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -33,7 +32,7 @@ class Scoring(NamedTuple):
     """One thread's means to score families."""
 
     families: FamilyWeights
-    follow: Callable[[Completion, np.random.Generator], None]  # score this completion from now on
+    follow: Callable[[Completion], None]  # score this completion from now on
 
 
 class OnDemandScores(ABC):
@@ -85,7 +84,8 @@ def on_demand(
     size_logs = np.where(np.arange(n) > max_parents, -np.inf, prior.size_logs * adds_prior)
     of_families = np.ascontiguousarray(prior.edge_logs.T * adds_prior), size_logs, row_groups
     if (log_pseudo_count := score._cell_prior()) is not None:
-        return _Counts(of_families, table, np.array(group_weights, np.int64), log_pseudo_count)
+        rows = CountedRows.of(table, np.array(group_weights, np.int64), log_pseudo_count)
+        return _Counts(of_families, rows)
     scatters = [score._scatter(table, each) for each in group_weights]
     found = [each for each in scatters if each is not None]
     return _Determinants(of_families, found, table.missing.any()) if found else None
@@ -122,7 +122,7 @@ class _Determinants(OnDemandScores):
         )
         row_groups = self._prior[2]
 
-        def follow(completion: Completion, rng: np.random.Generator) -> None:
+        def follow(completion: Completion) -> None:
             R[0] = completion.scatter_matrix(None, self._log_scales[0])
             for v in np.flatnonzero(row_groups > 0).tolist():
                 R[row_groups[v]] = completion.scatter_matrix(v, self._log_scales[row_groups[v]])
@@ -131,106 +131,35 @@ class _Determinants(OnDemandScores):
         return Scoring(families, follow)
 
 
-class CountedRows(NamedTuple):
-    """The arrays that `CountWeights` reads, and whose shapes it states."""
-
-    codes: NDArray[np.int32]
-    short_codes: NDArray[np.uint16]
-    weights: Counts
-    arities: Indices
-    log_arities: Floats
-    log_shares: Floats
-    log_ess: float
-    value_rows: Indices
-    values: Floats
-    R: Floats
-    constants: Floats
-    exponents: Floats
-
-
 class _Counts(OnDemandScores):
-    def __init__(
-        self,
-        prior: tuple[Floats, Floats, Indices],
-        table: CodedTable,
-        weights: Counts,
-        log_pseudo_count: Callable[[float], float],
-    ) -> None:
+    def __init__(self, prior: tuple[Floats, Floats, Indices], rows: CountedRows) -> None:
         super().__init__(prior)
-        self._has_gaps = table.missing.any(axis=1)
-        self._is_continuous, self._normal = table.is_continuous, unit_normal_prior(table, weights)
-        codes, values = table.codes, table.values[table.is_continuous]
-        if not self._has_gaps.any():
-            codes, values, weights = _distinct_rows(codes, values, weights)
-        log_arities = np.round(np.log(table.arities) / _LOG_UNIT) * _LOG_UNIT
-        log_ess, k = log_pseudo_count(0), len(values)
-        normals = [
-            Scatter(np.empty((k, 0)), np.empty(k), np.arange(k + 1), float(n_rows), self._normal)
-            for n_rows in weights.sum(axis=1)
-        ]
-        # A scatter's constants allow for one mean. Here the kernel does that for each cell.
-        constants = [
-            each.constants + np.arange(k + 1) / 2 * math.log1p(each.n_rows) for each in normals
-        ]
-        self._rows = CountedRows(
-            codes=np.ascontiguousarray(codes),
-            short_codes=np.ascontiguousarray(codes, np.uint16),
-            weights=weights,
-            arities=table.arities,
-            log_arities=log_arities,
-            log_shares=log_arities * round(log_pseudo_count(1) - log_ess),
-            log_ess=round(log_ess / _LOG_UNIT) * _LOG_UNIT,
-            value_rows=np.where(table.is_continuous, table.is_continuous.cumsum() - 1, -1),
-            values=np.ascontiguousarray(values),
-            R=(values * weights[:, None]) @ values.T + self._normal.t * np.eye(k),
-            constants=np.array(constants),
-            exponents=np.array([each.exponents for each in normals]),
-        )
-        self._keys = _new_keys(len(codes), np.random.default_rng(0))
-        self.family_cost = 500 + 3 * weights.shape[1]
-        self.cached_cost = 80
+        self._rows = rows
+        self._keys = np.random.default_rng(0).bit_generator.random_raw(len(rows.codes))
+        self.family_cost, self.cached_cost = 500 + 3 * rows.n_recounted, 80
+
+    def _new_cache(self, slots_a_pair: int) -> Words:
+        wanted = len(self._keys) ** 2 * slots_a_pair
+        return np.zeros((int(np.clip(1 << wanted.bit_length(), *_CACHE_SLOTS)), 2), np.uint64)
 
     @cached_property
     def _cache(self) -> Words:
-        """With gaps a term soon goes stale, and a table that fits the processor's cache is best."""
-        wanted = len(self._keys) ** 2 * (16 if self._has_gaps.any() else _SLOTS_A_PAIR)
-        return np.zeros((int(np.clip(1 << wanted.bit_length(), *_CACHE_SLOTS)), 2), np.uint64)
+        return self._new_cache(_SLOTS_A_PAIR)
+
+    @cached_property
+    def _of_thread(self) -> threading.local:
+        return threading.local()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_cache"}
+        return {k: value for k, value in vars(self).items() if k not in ("_cache", "_of_thread")}
 
     def scoring(self) -> Scoring:
-        rows, keys = self._rows, self._keys.copy()
-        if self._has_gaps.any():
-            names = "codes", "short_codes", "values", "R"
-            rows = rows._replace(**{name: getattr(rows, name).copy() for name in names})
-
-        def follow(completion: Completion, rng: np.random.Generator) -> None:
-            (codes, values), new = completion.cells, np.flatnonzero(self._has_gaps)
-            rows.codes[new] = rows.short_codes[new] = codes[new]
-            if len(numbers := new[self._is_continuous[new]]):
-                places = rows.value_rows[numbers]
-                rows.values[places] = values[numbers]
-                products = (rows.values[places] * rows.weights[:, None]) @ rows.values.T
-                products[:, np.arange(len(places)), places] += self._normal.t
-                rows.R[:, places], rows.R[:, :, places] = products, products.swapaxes(1, 2)
-            keys[new] = _new_keys(len(new), rng)  # which hides their cached terms
-
-        return Scoring(CountWeights(self._arguments, rows, keys, self._cache), follow)
-
-
-def _new_keys(count: int, rng: np.random.Generator) -> Words:
-    return rng.bit_generator.random_raw(count)
-
-
-def _distinct_rows(
-    codes: NDArray[np.int32], values: Floats, weights: Counts
-) -> tuple[NDArray[np.int32], Floats, Counts]:
-    """Without the rows of no weight. In a table of categories alone, equal rows are merged too."""
-    rows = np.flatnonzero(weights[0])
-    weights = weights[:, rows]
-    if not len(values):
-        cells, representatives = number_cells(codes[:, rows])
-        weights = np.array([np.bincount(cells, each) for each in weights]).astype(np.int64)
-        rows = rows[representatives]
-    return codes[:, rows], values[:, rows], np.ascontiguousarray(weights)
+        """A thread always gets the same one, whose tables take long to fill."""
+        if not hasattr(self._of_thread, "families"):
+            rows, has_gaps = self._rows, len(self._rows.gaps) > 0
+            # With gaps a term soon goes stale, so a small cache of the thread's own is best.
+            cache = self._new_cache(_SLOTS_A_PAIR_WITH_GAPS) if has_gaps else self._cache
+            rows = rows.copied() if has_gaps else rows
+            self._of_thread.families = CountWeights(self._arguments, rows, self._keys, cache)
+        families = self._of_thread.families
+        return Scoring(families, lambda completion: families.follow(*completion.cells))

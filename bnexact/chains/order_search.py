@@ -27,7 +27,7 @@ def search_orders(
     dag, rng, completion = chain.dag.copy(), deepcopy(chain.rng), copy(chain.completion)
     families, follow = target.on_demand.scoring()
     if completion is not None:
-        follow(completion, rng)
+        follow(completion)
     order, candidates, n = _random_order(graphs_of(dag), rng), np.zeros_like(dag), target.n
     search = OrderSearch(families, chain.dag, candidates, order, dag, rng)
     associates = _associates(families, optional, tuning, team, began + seconds / 3)
@@ -50,7 +50,7 @@ def search_orders(
             break
         if completion is not None:
             completion.redraw(graphs_of(dag), rng, sweeps=2)
-            follow(completion, rng)
+            follow(completion)
     return Chain(dag, rng, completion)
 
 

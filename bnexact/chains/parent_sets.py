@@ -125,6 +125,13 @@ class ParentLists:
         totals = np.bincount(cells.ravel(), weights, (n + 1) * n).astype(np.float64)
         return totals.reshape(n + 1, n)[:n]
 
+    def frequencies(self, dags: Words) -> Floats:
+        """By set, in DAGs as [draw, child, word]. For whole lists on at most 64 variables."""
+        masks = self.by_child(self.words(np.arange(self.starts[-1]))[:, 0])
+        places = [each.searchsorted(dags[:, child, 0]) for child, each in enumerate(masks)]
+        positions = np.transpose(places) + self.starts[:-1]
+        return np.bincount(positions.ravel(), minlength=self.starts[-1]) / len(dags)
+
     def likely_first(
         self, probabilities: Floats, mass: float, n_cheap: int
     ) -> tuple["ParentLists", Indices]:

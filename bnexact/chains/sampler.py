@@ -11,6 +11,7 @@ from bnexact.chains.adaptation import Adaptation
 from bnexact.chains.chain import Round, large_step
 from bnexact.chains.diagnostics import BatchMeans
 from bnexact.chains.runner import ChainRunner
+from bnexact.chains.scouting import scout
 from bnexact.report.diagnostics import split_r_hat
 from bnexact.structure.bitsets import Flags, Floats, Words
 
@@ -89,6 +90,7 @@ class Run:
         if self._has_time:
             everyone.add(rounds)
             self._adaptation.add(everyone)
+            self._scout()
         for n_rounds in tuning.burn_in:
             if self._has_time:
                 earlier, means = means, self._adapt(means)
@@ -118,6 +120,8 @@ class Run:
         self._adaptation.add(means)
         if takes_large_steps:
             self._take_large_steps()
+        if means.n_rounds >= self._tuning.fewest_rounds:  # the cells may have found other modes
+            self._scout()
         before = runner.seconds_left
         if before > 0:
             runner.follow(self._adaptation.schedule(goal.max_block, goal.max_lattice, deviation))
@@ -137,6 +141,15 @@ class Run:
                 seen.add(rounds)
             self._latest = [each[-1] for each in found]
             self._adaptation.add(seen, fades=False)
+
+    def _scout(self) -> None:
+        if self._runner.target.scouted is None:
+            return
+        jobs = [(each.chain, self._tuning) for each in self._latest[: self._tuning.most_scouts]]
+        for index, found in enumerate(self._runner.on_target(scout, jobs)):
+            if found is not None:
+                self._latest[index] = self._latest[index]._replace(chain=found[0])
+                self._adaptation.add_scouted(found[1])
 
     def _sample(self, means: BatchMeans) -> bool:
         """Go on until the chains agree, or until it is worth learning better moves."""

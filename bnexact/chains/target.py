@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,14 @@ from bnexact.structure.families import Family
 from bnexact.structure.parent_prior import ParentPrior
 
 
+class ScoutedJob(NamedTuple):
+    """What a scout needs, beside a completed table, to sum the posterior."""
+
+    score: Score
+    prior: ParentPrior
+    max_parents: int
+
+
 @dataclass(frozen=True, eq=False)
 class Target:
     """It has whole lists, or scores on demand. With both, the lists hold the prior alone."""
@@ -30,6 +39,7 @@ class Target:
     optional: Flags | None = None  # [child, parent]: with no lists, the edges that may come and go
     required: Words | None = None  # [child, word]
     completion: Completion | None = None  # some values for the table's gaps
+    scouted: ScoutedJob | None = None
 
     @classmethod
     def of_lists(cls, families: Sequence[Family], is_sampled: Flags) -> "Target":
@@ -44,23 +54,23 @@ class Target:
         prior: ParentPrior,
         max_parents: int,
         settings: Settings,
+        is_listed: bool = False,
     ) -> "Target":
         """Scored on demand. ``weights`` replace the counts of a table without gaps."""
         prior.check(max_parents)
+        is_listed |= bool(prior.functions)  # a kernel cannot call them
         completion = None
         if table.has_gaps:
             completion = score._family_model().completion(table, np.random.default_rng(0))
             table = completion.table
         weights = table.counts if weights is None else weights
-        scores = on_demand(
-            score, table, weights, prior, max_parents, adds_prior=not prior.functions
-        )
+        scores = on_demand(score, table, weights, prior, max_parents, adds_prior=not is_listed)
         if scores is None:
             raise UnsupportedError(
                 f"The score {type(score).__name__} supplies neither _scatter nor _cell_prior, one "
                 "of which gaps and resampled chains need. Use another score."
             )
-        if prior.functions:  # a kernel cannot call them, so their values are listed
+        if is_listed:
             lists = ParentLists.of(model_of_prior(prior, max_parents, settings).families)
             return cls(lists.lengths > 1, lists, scores, completion=completion)
         optional = np.ascontiguousarray((prior.possible_edges(max_parents) & ~prior.required).T)

@@ -1,7 +1,7 @@
 """The sampler's settings. They decide how fast it mixes, and never what it converges to."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 
@@ -91,6 +91,13 @@ class Tuning:
     member_affinity: float = 0.1  # added for two members of one block
     n_candidates: int = 24  # for each child: the variables outside the block that may be free
 
+    # Scouts, for a table with gaps that could be summed if it had none. See `with_scouts` too.
+    slowest_scout: float = 5  # seconds, at worst
+    most_scouts: int = 4
+    scout_draws: int = 1536
+    scout_power: float = 0.8  # of the posterior
+    most_listed_if_scouted: int = 100_000  # sets
+
     # Which listed sets are likely, and so are offered in every step.
     likely_mass: float = 0.999
     likely_mass_annealed: float = 0.9  # a flat posterior spreads the rest over most of the list
@@ -126,6 +133,7 @@ class Tuning:
     lattice_sizes: tuple[int, int, int] = (9, 18, 48)  # the smallest, a core's, and the largest
     lattice_dags: tuple[int, int] = (4, 64)  # stretches along the component, and DAGs from each
     tries_per_order_move: int = 12
+    order_visits: int = 1  # what one such move counts for in the averages, beside a Gibbs step
     even_deviation: float = 0.07  # between rounds, at which order moves get half of the time
     order_efforts: tuple[float, float] = (0.15, 3)  # their least and most time, beside the rest
     large_step_draws: tuple[int, int] = (8, 64)  # counted as so many rounds of so many draws
@@ -146,3 +154,23 @@ class Tuning:
     most_batches: int = 64  # for each chain; beyond this, neighbours are merged
     most_draws: int = 20_000
     stored_bytes: int = 2**27  # for the batches, and half as much for the draws
+
+    def with_scouts(self) -> "Tuning":
+        """Scouts find the modes, so the starts need not, and nor need any very large block."""
+        return replace(
+            self,
+            starts_per_chain=1,
+            n_powers=2,
+            powers_after_search=(1,),
+            n_witnesses=0,
+            burn_in=(1,),
+            listed_blocks=(ListedBlocks(5, 1, 0.25), ListedBlocks(9, 3, 0.25)),
+            listed_reinsertions=(Reinsertions(20, 3, 6),),
+            steps_beside_redraw=0.7,
+            likely_mass=0.998,
+            cheap_list=0,
+            longest_learnt_list=4 * self.longest_learnt_list,
+            order_efforts=(0.7, 0.7),
+            order_visits=8,
+            worth_adapting=8 * self.worth_adapting,
+        )

@@ -19,7 +19,7 @@ from bnexact.runtime.team import Team
 from bnexact.scores.base import Score
 from bnexact.structure import bitsets
 from bnexact.structure.bitsets import Flags, Floats
-from bnexact.structure.families import Family
+from bnexact.structure.families import Family, flattened
 from bnexact.structure.parent_prior import ParentPrior
 
 _TOL = 1e-6  # far below the noise of resampling
@@ -46,8 +46,9 @@ def sum_resample(
     n_draws: int,
     rng: np.random.Generator,
     team: Team,
+    power: float = 1,
 ) -> tuple[Floats, Flags]:
-    """The edges as [parent, child], and DAGs as [draw, parent, child].
+    """The edges as [parent, child], and DAGs as [draw, parent, child], for a power of the posterior.
 
     ``weights`` replace the counts of the rows, and must be whole unless the score has a scatter.
     The work is done by ``team``, and ends with whatever its `attend` raises.
@@ -55,10 +56,11 @@ def sum_resample(
     n = len(prior.names)
     model = _model(score, table, weights, prior, max_parents, team)
     model.require_a_dag()
+    families = model.families if power == 1 else flattened(model.families, power)
     probabilities: dict[int, Floats] = {}
     draws = np.zeros((n_draws, n, n), bool)
     for members in model.groups:
-        component = Component.of(model.families, members)
+        component = Component.of(families, members)
         graph = TaskGraph(LocalRunner(team), Layout.whole(len(members)))
         solution, sampler = _solve(graph, component.weights, prior.order_modular)
         probabilities.update(component.unfold(solution.set_probabilities))

@@ -40,6 +40,7 @@ class Completion(ABC):
     def __init__(self, coded: CodedTable) -> None:
         self._unfilled = _one_row_for_each_count(coded)
         self._rows = np.flatnonzero(self._unfilled.missing.any(axis=0))  # those with gaps
+        self.has_gaps = coded.missing.any(axis=1)  # by variable
         self._past_edges = edges_within_past(coded)
         self.n_rows, seen = coded.n_rows, (~coded.missing).astype(np.float64)
         # For each pair of variables, the share of the rows in which both were observed.
@@ -104,7 +105,7 @@ class Completion(ABC):
 class CellCompletion(Completion):
     """For the scores that count: each cell is drawn with the parameters integrated out."""
 
-    chain_sweeps = 3  # as the filled cells of a small cell of a table hold each other in place
+    chain_sweeps = 2  # as the filled cells of a small cell of a table hold each other in place
 
     def __init__(self, prior: ConjugatePrior, coded: CodedTable, rng: np.random.Generator) -> None:
         super().__init__(coded)
@@ -125,8 +126,9 @@ class CellCompletion(Completion):
         if not table.is_continuous.all():
             # A discrete child's score is a ratio, which a wild enough value raises by hundreds.
             self._ranges = np.column_stack([table.values.min(axis=1), table.values.max(axis=1)])
-        per_gap = self.chain_sweeps * np.where(table.is_continuous, 2000, 100 * table.arities)
-        per_column = (100 if table.is_continuous.any() else 20) * len(table.counts)
+        per_level = 300 if table.is_continuous.any() else 100
+        per_gap = self.chain_sweeps * np.where(table.is_continuous, 2000, per_level * table.arities)
+        per_column = (15 if table.is_continuous.any() else 3) * len(table.counts)
         self.cost = float(5e4 + per_gap @ n_gaps + per_column * np.count_nonzero(n_gaps))
 
     @property

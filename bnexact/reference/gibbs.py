@@ -6,7 +6,7 @@ log weights, and redraws the members' parents from those offers, given everyone 
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import permutations, product
+from itertools import pairwise, permutations, product
 
 ParentNumbers = frozenset[int]
 Graph = tuple[ParentNumbers, ...]
@@ -51,6 +51,13 @@ def _fits(dag: Graph, block: Sequence[int], order: Sequence[int]) -> bool:
     return all(fold(dag, block, dag[v]) <= set(order[:place]) for place, v in enumerate(order))
 
 
+def fits_sorted(dag: Graph, block: Sequence[int], order: Sequence[int]) -> bool:
+    """It fits, and two neighbours are out of the block's own order only where they must be."""
+    return _fits(dag, block, order) and all(
+        block.index(u) < block.index(v) or u in fold(dag, block, dag[v]) for u, v in pairwise(order)
+    )
+
+
 def _is_acyclic(dag: Graph, block: Sequence[int]) -> bool:
     """It is so exactly when the folded graph on the block is."""
     folds, placed = {v: fold(dag, block, dag[v]) for v in block}, set[int]()
@@ -80,7 +87,7 @@ def order_move(
     Without the correction every proposal is accepted, which is the bias of order MCMC.
     """
     weights, block = block_step(dag, offers), list(offers)
-    counts = {new: sum(_fits(new, block, order) for order in orders) for new in weights}
+    counts = {new: sum(fits_sorted(new, block, order) for order in orders) for new in weights}
     total, leads = sum(weights[new] * counts[new] for new in weights), {}
     for new, weight in weights.items():
         if counts[dag] and counts[new]:

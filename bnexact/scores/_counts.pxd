@@ -71,3 +71,10 @@ cdef inline uint64_t scramble(uint64_t x) noexcept nogil:
     x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9ULL
     x = (x ^ x >> 27) * 0x94D049BB133111EBULL
     return x ^ x >> 31
+
+
+cdef inline void multiply(double* product, double* log_rest, double factor) noexcept nogil:
+    """Keep a long product as a double times exp(log_rest): one logarithm serves many factors."""
+    product[0] *= factor
+    if not 1e-100 < product[0] < 1e100:
+        product[0], log_rest[0] = 1, log_rest[0] + log(product[0])

@@ -55,6 +55,18 @@ def counts_of(families: Sequence[Family]) -> Sequence[int]:
     return [len(masks) for masks, _ in families]
 
 
+def flattened(families: Sequence[Family], power: float) -> Sequence[Family]:
+    """With every weight raised to a power."""
+
+    def family(child: int) -> Family:
+        masks, logs = families[child]
+        return masks, power * logs
+
+    if isinstance(families, UnlistedFamilies):
+        return UnlistedFamilies(family, families.parent_sets, families.counts)
+    return list(map(family, range(len(families))))
+
+
 def restricted(families: Sequence[Family], qualifying: Mapping[int, Flags]) -> Sequence[Family]:
     """With only those parent sets of some children that qualify."""
 

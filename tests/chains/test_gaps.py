@@ -2,6 +2,7 @@
 
 import warnings
 from itertools import product
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ import pytest
 from scipy.special import softmax
 
 import bnexact as bn
+from bnexact.chains import sampler
+from tests.models import random_table
 
 ROWS = ["000", "001", "000", "110", "111", "111", "0?0", "?11", "1?1", "10?"]
 TABLE = pd.DataFrame(
@@ -43,6 +46,47 @@ def test_it_equals_the_sum_over_all_completions(max_block, prior):
     assert est.converged
     assert worst_z(exact) < 4 < worst_z(edges.mean(axis=0))  # the control ignores their weights
     assert "4 cells" in repr(est)
+
+
+@pytest.mark.parametrize("is_listed", [True, False])
+@pytest.mark.parametrize("score", [bn.BDeu(), bn.Mixed(transform="standardize")], ids=repr)
+def test_with_scouts_it_equals_the_sum_over_all_completions(score, is_listed, tune, monkeypatch):
+    """Only the families that hold a column with gaps are scored anew, so some have none."""
+    tune(most_listed_if_scouted=10**5 * is_listed, scout_draws=200, shortest_round=3e6)
+    scouts = mock.Mock(wraps=sampler.scout)
+    monkeypatch.setattr(sampler, "scout", scouts)
+    numbers = random_table(9, 14, 1, continuous=True)
+    table = (numbers > 0).astype(float)
+    if isinstance(score, bn.Mixed):
+        table[["c", "e"]] = numbers[["c", "e"]]
+    gaps, posteriors = np.zeros(table.shape, bool), []
+    gaps[[0, 1, 2, 3], [0, 0, 0, 5]] = True
+    for cells in product([0, 1], repeat=4):
+        values = table.to_numpy(copy=True)
+        values[gaps] = cells
+        posteriors.append(bn.posterior(values, score=score, max_parents=2))
+    edges = np.array([post.edges for post in posteriors])
+    exact = np.tensordot(softmax([post.log_total for post in posteriors]), edges, 1)
+
+    options = {"score": score, "max_parents": 2, "precision": 0.015, "rng": 0}
+    est = bn.estimate(table.mask(gaps), **options)
+    errors = est.standard_errors.to_numpy() + 1e-3
+    assert (est.converged, scouts.call_count, "edge scan" in repr(est)) == (True, 4, not is_listed)
+    assert (
+        np.max(abs(est.edges - exact) / errors)
+        < 4
+        < np.max(abs(est.edges - edges.mean(0)) / errors)
+    )
+    assert bn.estimate(table.mask(gaps), **options, n_threads=1).edges.equals(est.edges)
+
+
+@pytest.mark.parametrize("limit", [{"max_block": 8}, {"max_seconds": 0.02}])
+def test_scouts_keep_within_the_limits(limit, monkeypatch):
+    monkeypatch.setattr(sampler, "scout", None)
+    table = random_table(9, 14, 1, continuous=True).mask(np.eye(14, 9, dtype=bool))
+    with warnings.catch_warnings(action="ignore", category=bn.ConvergenceWarning):
+        est = bn.estimate(table, max_parents=1, precision=0.2, chains=2, rng=0, **limit)
+    assert est.edges.sum().max() <= 1.2
 
 
 def test_rows_with_no_observed_cell_change_nothing():

@@ -40,13 +40,15 @@ def test_every_move_is_the_same_on_any_threads_and_on_a_cluster(client, tune):
         np.testing.assert_array_equal(est.chain_edges, here.chain_edges)
 
 
-@pytest.mark.parametrize("n_gaps", [0, 3])
-def test_a_cluster_gives_the_same_estimate(client, n_gaps):
-    table = TABLE.mask(np.eye(30, 4, 4 - n_gaps, bool))
-    options = {"max_block": 2, "precision": 0.2, "chains": 2, "rng": 0}
+@pytest.mark.parametrize(
+    ("n", "n_gaps", "task"), [(4, 0, "advance"), (4, 3, "advance"), (9, 3, "scout")]
+)
+def test_a_cluster_gives_the_same_estimate(client, n, n_gaps, task):
+    table = bn.examples.synthetic(n, 30, max_parents=2).mask(np.eye(30, n, n - n_gaps, bool))
+    options = {"max_block": n if task == "scout" else 2, "precision": 0.2, "chains": 2, "rng": 0}
     with distributed.get_task_stream(client) as stream:
         est = bn.estimate(table, client=client, **options)
-    assert any("advance" in str(task["key"]) for task in stream.data)
+    assert any(task in str(each["key"]) for each in stream.data)
     np.testing.assert_array_equal(est.chain_edges, bn.estimate(table, **options).chain_edges)
     assert len(est.sample(3)) == 3
 

@@ -210,8 +210,8 @@ def test_the_kernel_offers_the_free_edges_that_its_twin_does(name):
 
 
 def lattice_of(block):
-    """Three orders of three members, or of four a few more, which leave some DAGs out."""
-    prefixes = {3: [0, 1, 3, 4, 5, 7], 4: [0, 1, 3, 4, 5, 7, 8, 12, 13, 15]}[len(block)]
+    """The orders that do not begin with the first member. Some DAGs fit none, and some several."""
+    prefixes = [0, *range(2, 2 ** len(block))]
     orders = [
         [block[j] for j in order]
         for order in permutations(range(len(block)))
@@ -323,9 +323,10 @@ def test_the_kernel_makes_order_moves_by_those_transitions(rarity):
         return outcomes_from(with_move(stage, move, lattices=(lattice,)), dag, size)[1]
 
     def count(dag):
-        return sum(all(dag[v] <= set(o[:place]) for place, v in enumerate(o)) for o in orders)
+        return sum(gibbs.fits_sorted(dag, block, order) for order in orders)
 
     stuck, dag = (max(posterior, key=lambda g: (count(g) == c, posterior[g])) for c in (0, 1))
+    assert (count(stuck), count(dag)) == (0, 1)
     assert outcomes(stuck, 5, 50).keys() == {stuck}
     seen = outcomes(dag, 1)
     rules = (partial(gibbs.order_move, orders=orders, corrects=each) for each in (True, False))
@@ -374,13 +375,26 @@ def test_a_lattice_holds_an_order_of_each_dag_that_it_was_learnt_from():
         np.array(block), np.eye(5, k=1), np.array([*map(words, dags)]), 4, 9
     )
     assert len(lattice.prefixes) < 16
-    for dag in dags:
-        needs = [bitsets.mask_of(map(block.index, gibbs.fold(dag, block, dag[v]))) for v in block]
-        reached = {0}
-        for node, prefix in enumerate(lattice.prefixes.tolist()):
-            arcs = range(*lattice.first_arcs[node : node + 2]) if node in reached else ()
-            reached |= {lattice.targets[a] for a in arcs if not needs[lattice.added[a]] & ~prefix}
-        assert len(lattice.prefixes) - 1 in reached
+    block, prefixes = lattice.block.tolist(), set(lattice.prefixes.tolist())
+    orders = [
+        order
+        for order in permutations(block)
+        if all(bitsets.mask_of(map(block.index, order[:place])) in prefixes for place in range(4))
+    ]
+    assert all(any(gibbs.fits_sorted(dag, block, order) for order in orders) for dag in dags)
+
+
+def test_an_order_move_sums_lists_of_several_pages_and_reads_out_its_tries():
+    """With every order, a draw after many tries is exact. Each list has 128 sets."""
+    scores = bn.local_scores(random_table(8, 10, 1, continuous=True).set_axis(range(8), axis=1))
+    every_order = OrderLattice.through(np.arange(8), np.arange(256, dtype=np.uint64))
+    stage = listed_stage(scores, lambda lists: np.ones(lists.starts[-1]))
+    stage = with_move(stage, Move(8, lattice=0, n_tries=50, reads_out=2), lattices=(every_order,))
+    walk = walk_from(stage, (frozenset(),) * 8)
+    edges = walk.averages(take(walk, 400))[0]
+    biased = bn.posterior(scores, prior=bn.OrderModular()).edges
+    assert np.abs(edges - bn.posterior(scores).edges).max(axis=None) < 0.025
+    assert np.abs(edges - biased).max(axis=None) > 0.05
 
 
 def test_a_learnt_list_leaves_rare_edges_uncovered():

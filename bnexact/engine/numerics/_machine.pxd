@@ -1,4 +1,4 @@
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 
 cdef extern from "machine.h" nogil:
@@ -7,6 +7,8 @@ cdef extern from "machine.h" nogil:
     int lowest_bit(uint64_t mask)
     int highest_bit(uint64_t mask)
     int count_bits(uint64_t mask)
+    bint can_count_common()
+    int64_t count_common(const uint64_t* one, const uint64_t* other, uint64_t* both, int64_t n)
 
     void prefetch(const void* address)
     unsigned flush_denormals()

@@ -62,6 +62,31 @@ static inline int cpu_has_avx2(void) {
 #endif
 }
 
+/* Intersect two sets of n words, and count the members. The first x86-64 processors had no
+   instruction for that, so ask can_count_common first. Every one with AVX2 has it. */
+#ifdef BNEXACT_X86_64
+#define can_count_common cpu_has_avx2
+#else
+#define can_count_common() 1
+#endif
+static inline int64_t count_common(
+    const uint64_t *one, const uint64_t *other, uint64_t *both, int64_t n
+) {
+    int64_t count = 0;
+    for (int64_t i = 0; i < n; i++) {
+        uint64_t word = both[i] = one[i] & other[i];
+#if !defined(BNEXACT_X86_64)
+        word = count_bits(word);
+#elif defined(_MSC_VER)
+        word = __popcnt64(word);
+#else
+        __asm__("popcnt %0, %0" : "+r"(word) : : "cc");
+#endif
+        count += word;
+    }
+    return count;
+}
+
 /* Another thread sets the flag, so it must be read afresh each time. */
 static inline int is_raised(const uint8_t *flag) { return *(const volatile uint8_t *)flag; }
 
