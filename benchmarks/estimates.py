@@ -54,13 +54,14 @@ def timed(table: pd.DataFrame, **options: Any) -> tuple[bn.Estimate, str]:
 
 
 def time_to_converge(table: pd.DataFrame, seeds: int, options: dict[str, Any]) -> None:
-    found = []
+    found, start = [], time.perf_counter()
     for seed in range(seeds):
         est, line = timed(table, rng=seed, **options)
         print(f"{line}; peak so far {peak_memory() / 1e9:.2f} GB", flush=True)
         found.append(est.edges)
     if differences := [(a - b).abs().max(axis=None) for a, b in combinations(found, 2)]:
-        print(f"  the seeds differ by at most {max(differences):.3f}")
+        seconds = (time.perf_counter() - start) / seeds
+        print(f"  {seconds:.1f} s on average; the seeds differ by at most {max(differences):.3f}")
 
 
 def calibrate(table: pd.DataFrame, seeds: int, options: dict[str, Any]) -> list[np.ndarray]:

@@ -48,7 +48,7 @@ cdef class CountWeights(FamilyWeights):
 
     # The rows with gaps come last. What the others add up to is *settled*.
     cdef Py_ssize_t n_whole
-    cdef const int64_t[:, ::1] gaps  # [gap]: its variable, its row here, and its row in a completion
+    cdef const int64_t[:, ::1] gaps  # [gap]: its variable, its row, and its row in a completion
     cdef const double[:, :, ::1] settled_R
 
     # Sets of cases, as bits. A row stands for as many cases as its count.
@@ -106,9 +106,10 @@ cdef class CountWeights(FamilyWeights):
         self.constants, self.exponents = table.constants, table.exponents
         self.n_whole, self.gaps, self.settled_R = table.n_whole, table.gaps, table.settled_R
         self.of_levels, self.of_groups, self.first_levels, most_cells = table.cases
-        self.n_cases, self.most_bit_cells = table.weights.sum(axis=1), most_cells * can_count_common()
+        self.n_cases = table.weights.sum(axis=1)
+        self.most_bit_cells = most_cells if can_count_common() else 0
         self.of_cells = np.empty((len(keys), self.of_groups.shape[1]), np.uint64)
-        self.bit_counts = np.empty(most_cells, np.int64)
+        self.bit_counts = np.empty(most_cells + 1, np.int64)
         self.settled_keys, self.keys, self.cache = keys, keys.copy(), cache
         self.tables, self.table_alphas = np.zeros((N_TABLES, TABULATED)), np.zeros(N_TABLES)
         (n, self.n_rows), k = table.codes.shape, len(table.values)
@@ -128,7 +129,8 @@ cdef class CountWeights(FamilyWeights):
         self.summed_for = np.zeros((n_slots, k), np.uint64)
         self.settled_table_keys = np.zeros(n_slots, np.uint64)
         self.n_settled = np.zeros(n_slots, np.int64)
-        self.settled_counts, self.settled_sums = np.empty_like(self.counts), np.empty_like(self.sums)
+        self.settled_counts = np.empty((n_slots, self.room), np.int64)
+        self.settled_sums = np.empty((n_slots, k * self.room))
         self.has_settled_sums = np.zeros((n_slots, k), np.uint8)
 
     def follow(self, const int32_t[:, ::1] codes, const double[:, ::1] values):

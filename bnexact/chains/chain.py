@@ -80,7 +80,7 @@ class Stage:
         assert self.target.completion is not None
         has_gaps = self.target.completion.has_gaps
         in_lists = np.append(has_gaps, False)[self.schedule.lists.members].any(axis=1)
-        return bitsets.pack(has_gaps[None])[0], in_lists
+        return bitsets.pack(has_gaps[None])[0], np.asarray(in_lists)
 
 
 class Totals:

@@ -43,7 +43,7 @@ class OrderLattice:
 
     @classmethod
     def learnt(cls, block: Indices, dags: Words) -> "OrderLattice":
-        """Through one order of each DAG: that in which the lowest member that can, always goes next.
+        """Through one order of each DAG, in which the lowest member that is ready goes next.
 
         Members with more descendants get lower numbers. Similar DAGs then share most prefixes.
         """

@@ -74,7 +74,7 @@ def on_demand(
     *,
     adds_prior: bool = True,
 ) -> OnDemandScores | None:
-    """None for a score that must be listed. Any gaps of the table must have been filled."""
+    """None for a score that must be listed. Any gaps have been filled, and may be filled anew."""
     n = len(table.labels)
     row_groups, group_weights = np.zeros(n, np.int64), [weights]
     for v, is_set in table.manipulated.items():

@@ -155,7 +155,7 @@ class Run:
         """Go on until the chains agree, or until it is worth learning better moves."""
         meter, precision, tuning = self._runner.team.meter, self._goal.precision, self._tuning
         meter.begin("estimating", 1)
-        shown = 0.0
+        shown, seconds = 0.0, self._runner.seconds_left
         while self._add_round(means):
             error, n_rounds = means.standard_errors.max(), means.n_rounds
             done = min(n_rounds / tuning.fewest_rounds, (precision / max(error, precision)) ** 2)
@@ -164,7 +164,9 @@ class Run:
             if n_rounds >= tuning.fewest_rounds:
                 if error <= precision and self._chains_agree(means):
                     return True
-                if error > tuning.rough_error and self._should_adapt(n_rounds, done):
+                # Adapting discards these rounds, so there must be time for twice as many.
+                has_time = self._runner.seconds_left >= 2 / 3 * seconds
+                if error > tuning.rough_error and has_time and self._should_adapt(n_rounds, done):
                     break
             if n_rounds >= max(4, means.first_round // 4) and error > tuning.frozen_error:
                 break

@@ -1,7 +1,7 @@
 """The posterior that the chains sample, and where its parent sets and their weights come from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -63,6 +63,8 @@ class Target:
         if table.has_gaps:
             completion = score._family_model().completion(table, np.random.default_rng(0))
             table = completion.table
+        elif table.missing.any():  # they were filled once, and will not change
+            table = replace(table, missing=np.zeros_like(table.missing))
         weights = table.counts if weights is None else weights
         scores = on_demand(score, table, weights, prior, max_parents, adds_prior=not is_listed)
         if scores is None:

@@ -94,8 +94,8 @@ class Tuning:
     # Scouts, for a table with gaps that could be summed if it had none. See `with_scouts` too.
     slowest_scout: float = 5  # seconds, at worst
     most_scouts: int = 4
-    scout_draws: int = 1536
-    scout_power: float = 0.8  # of the posterior
+    scout_draws: int = 1024
+    scout_power: float = 0.85  # of the posterior
     most_listed_if_scouted: int = 100_000  # sets
 
     # Which listed sets are likely, and so are offered in every step.

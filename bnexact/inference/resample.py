@@ -48,7 +48,7 @@ def sum_resample(
     team: Team,
     power: float = 1,
 ) -> tuple[Floats, Flags]:
-    """The edges as [parent, child], and DAGs as [draw, parent, child], for a power of the posterior.
+    """The edges as [parent, child], and DAGs as [draw, parent, child], of the posterior to a power.
 
     ``weights`` replace the counts of the rows, and must be whole unless the score has a scatter.
     The work is done by ``team``, and ends with whatever its `attend` raises.

@@ -40,7 +40,7 @@ class Completion(ABC):
     def __init__(self, coded: CodedTable) -> None:
         self._unfilled = _one_row_for_each_count(coded)
         self._rows = np.flatnonzero(self._unfilled.missing.any(axis=0))  # those with gaps
-        self.has_gaps = coded.missing.any(axis=1)  # by variable
+        self.has_gaps = np.asarray(coded.missing.any(axis=1))  # by variable
         self._past_edges = edges_within_past(coded)
         self.n_rows, seen = coded.n_rows, (~coded.missing).astype(np.float64)
         # For each pair of variables, the share of the rows in which both were observed.
