@@ -108,7 +108,7 @@ def estimate(
     division = divide(*job)
     record = _run(division, goal, on_cluster, seed, deadline)
     if record is None and division.target is not None:
-        division = divide(*job, is_rugged=True)
+        division = divide(*job, is_second_try=True)
         record = _run(division, goal, on_cluster, seed, deadline)
 
     model, target, sampled = division.model, division.target, division.exact(chains)
@@ -134,7 +134,7 @@ def estimate(
 def _run(
     division: Division, goal: Goal, settings: Settings, seed: Any, deadline: float
 ) -> RunRecord | None:
-    """None if nothing is left to sample, or if the chains had better start again with lists."""
+    """None if nothing is left to sample, or if the chains had better start again another way."""
     if division.target is None:
         return None
     _check_chains_fit(division.target.n, goal.n_chains, settings)
@@ -146,6 +146,8 @@ def _run(
         chains = ChainRunner(runner, division.target, tuning, deadline)
         seconds, run = chains.seconds_left, Run(chains, goal)
         is_rugged = run.begin(np.random.default_rng(seed))
+        if run.lacks_scouts and chains.seconds_left > 0:
+            return None
         has_time = chains.seconds_left >= (1 - TUNING.listing_time) * seconds
         return None if is_rugged and has_time and division.could_list else run.finish()
 

@@ -34,6 +34,10 @@ class Adaptation:
         self._dags = np.zeros((0, n, -(-n // 64)), np.uint64)
         self._scouted: deque[Words] = deque(maxlen=2 * tuning.most_scouts)
 
+    @property
+    def is_scouted(self) -> bool:
+        return bool(self._scouted)
+
     def add_scouted(self, dags: Words) -> None:
         self._scouted.append(dags)
 

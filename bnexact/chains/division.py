@@ -67,9 +67,12 @@ def divide(
     max_sum: int,
     settings: Settings,
     tuning: Tuning,
-    is_rugged: bool = False,
+    is_second_try: bool = False,
 ) -> Division:
-    """Lists are made where they pay, or where there is no other way."""
+    """Lists are made where they pay, or where there is no other way.
+
+    A second try follows starts that disagreed, or scouts that failed.
+    """
     source, prior, bound = request.source, request.prior, request.max_parents
     budget = precision * tuning.pruned_share
     if source is None:
@@ -83,7 +86,8 @@ def divide(
         return _by_groups(model, max_sum, settings)
 
     if source.table.has_gaps:
-        if not can_scout(source, prior, bound, max_sum, max_seconds, settings, tuning):
+        limits = max_sum, max_seconds, settings, tuning
+        if is_second_try or not can_scout(source, prior, bound, *limits):
             return _on_demand(request, source, settings)
         is_listed = sum(prior.count_candidates(bound)) <= tuning.most_listed_if_scouted
         division = _on_demand(request, source, settings, is_listed)
@@ -98,12 +102,12 @@ def divide(
     is_in_time = n_sets * _seconds_a_set(source, bound) <= seconds
     burden = n_sets * (1 if bound <= tuning.listed_parents else 100)
     is_short = n_sets <= tuning.most_summed_sets if is_summed else burden <= tuning.most_listed_sets
-    if is_in_time and (is_short or is_rugged):
+    if is_in_time and (is_short or is_second_try):
         with suppress(TooLargeError):
             is_long = is_summed and not are_few(counts)
             whole = model_without_lists(source, prior, bound, settings) if is_long else None
             return with_lists() if whole is None else _summed_first(whole, settings)
-    could_list = is_in_time and not is_rugged and burden <= tuning.most_listed_if_rugged
+    could_list = is_in_time and not is_second_try and burden <= tuning.most_listed_if_rugged
     return _on_demand(request, source, settings)._replace(could_list=could_list)
 
 

@@ -68,6 +68,11 @@ class Run:
         return RunRecord(means, converged, waived, self._best_dag, log_scores)
 
     @property
+    def lacks_scouts(self) -> bool:
+        """Whether they all failed, so that nothing has searched for modes."""
+        return self._runner.target.scouted is not None and not self._adaptation.is_scouted
+
+    @property
     def _has_time(self) -> bool:
         """Whether enough is left to adapt once more, which cannot be cut short."""
         return self._runner.seconds_left > self._adapting_seconds

@@ -15,6 +15,7 @@ from bnexact.chains.moves import EXACT_BLOCK
 from bnexact.chains.target import Target
 from bnexact.chains.tuning import Tuning
 from bnexact.engine import footprint
+from bnexact.errors import TooLargeError
 from bnexact.inference import sizing
 from bnexact.inference.resample import resample_seconds, sum_resample
 from bnexact.inference.settings import Settings
@@ -52,14 +53,14 @@ def can_scout(
 def scout(
     team: Team, target: Target, chain: Chain, tuning: Tuning, seconds: float
 ) -> tuple[Chain, Words] | None:
-    """The chain at one of the draws, and those as [draw, child, word]. None if time runs out."""
+    """The chain at one of the draws, and those as [draw, child, word]. None if the sum fails."""
     assert target.scouted is not None and chain.completion is not None
     team, rng = cancellable(team, time.monotonic() + seconds), deepcopy(chain.rng)
     (score, prior, max_parents), table = target.scouted, chain.completion.table
     job = score, table, table.counts, prior, max_parents
     try:
         _, graphs = sum_resample(*job, tuning.scout_draws, rng, team, tuning.scout_power)
-    except StoppedError:
+    except (StoppedError, TooLargeError, ValueError):  # the sum has less range than the chains
         return None
     dags = bitsets.pack(graphs.swapaxes(1, 2).reshape(-1, target.n)).reshape(-1, *chain.dag.shape)
     return chain._replace(dag=dags[0], rng=rng), dags

@@ -89,6 +89,17 @@ def test_scouts_keep_within_the_limits(limit, monkeypatch):
     assert est.edges.sum().max() <= 1.2
 
 
+def test_where_scouts_cannot_sum_the_chains_search_alone(tune):
+    """The counts are beyond the sum's range. With scouts there would be lists, and so no scans."""
+    tune(n_powers=3, burn_in=(2,), fewest_rounds=4, fewest_renewals=0, n_witnesses=0)
+    table = random_table(9, 14, 1).astype(float)
+    table["b"] = table["a"]
+    table.iloc[0, 2], counts = np.nan, np.where(np.arange(14), 10**8, 1)
+    est = bn.estimate(table, counts=counts, max_parents=1, precision=0.1, chains=2, rng=0)
+    assert "edge scan" in repr(est)
+    assert est.edges.loc["a", "b"] + est.edges.loc["b", "a"] == pytest.approx(1, abs=0.1)
+
+
 def test_rows_with_no_observed_cell_change_nothing():
     options = {"rng": 0, "precision": 0.2, "chains": 2}
     padded = TABLE.reindex(range(-2, 12))
