@@ -32,14 +32,7 @@ class Adaptation:
         self._importance = np.zeros(1)  # by listed set: it decides which are likely
         self._edges, self._components = np.zeros((n, n)), np.zeros((0, n, n))
         self._dags = np.zeros((0, n, -(-n // 64)), np.uint64)
-        self._scouted: deque[Words] = deque(maxlen=2 * tuning.most_scouts)
-
-    @property
-    def is_scouted(self) -> bool:
-        return bool(self._scouted)
-
-    def add_scouted(self, dags: Words) -> None:
-        self._scouted.append(dags)
+        self.scouted: deque[Words] = deque(maxlen=2 * tuning.most_scouts)  # each scout's draws
 
     def add(self, means: BatchMeans, *, fades: bool = True) -> None:
         tuning = self._tuning
@@ -90,14 +83,14 @@ class Adaptation:
     def _lists(self, dags: Words) -> tuple[ParentLists, Indices | None]:
         tuning, whole = self._tuning, self._target.lists
         if whole is not None:
-            importance = self._importance + (whole.frequencies(dags) if self._scouted else 0)
+            importance = self._importance + (whole.frequencies(dags) if self.scouted else 0)
             return whole.likely_first(importance, tuning.likely_mass, tuning.cheap_list)
         lists, shares = ParentLists.learnt(dags, tuning.longest_learnt_list, tuning.learnt_mass)
         return lists.likely_first(shares, tuning.likely_mass, tuning.cheap_list)[0], None
 
     def _lattices(self, dags: Words, most: int) -> Iterator[tuple[OrderLattice, float]]:
         """Each with its share of the time. Scouts show enough orders to move all the variables."""
-        if self._scouted:
+        if self.scouted:
             yield OrderLattice.learnt(self._target.sampled, dags), 1
             return
         loadings = _loadings(self._components)
@@ -110,7 +103,7 @@ class Adaptation:
 
     def schedule(self, max_block: int, max_lattice: int, deviation: float) -> Schedule:
         """``deviation`` is the standard error after one round: the larger, the more order moves."""
-        target, tuning, dags = self._target, self._tuning, np.vstack([self._dags, *self._scouted])
+        target, tuning, dags = self._target, self._tuning, np.vstack([self._dags, *self.scouted])
         loadings = _loadings(self._components)
         schedule = plan(target, tuning, max_block, self._edges, self._lists(dags), loadings)
         effort = np.clip((deviation / tuning.even_deviation) ** 2, *tuning.order_efforts)

@@ -115,7 +115,15 @@ def doubts(
                 "rows. Forbid those edges, or drop one column of each pair."
             )
             found.append((message, ModelWarning))
-    if not record.converged and not record.waived.any():
+    if record.unreached:
+        named = _some([f"{size} parents of {labels[child]!r}" for child, size in record.unreached])
+        message = (
+            "The chains agree, but they have not converged: the score also gives weight to parent "
+            f"sets of a size that they cannot reach, such as {named}. Very large sets score well "
+            "only because they leave each cell a row or two. Set max_parents=4, or use Linear()."
+        )
+        found.append((message, ConvergenceWarning))
+    elif not record.converged and not record.waived.any():
         low, high = edges.min(axis=0), edges.max(axis=0)
         worst = np.unravel_index(np.argsort(low - high, axis=None)[:_MOST_NAMED], low.shape)
         listed = ", ".join(

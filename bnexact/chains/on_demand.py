@@ -40,12 +40,17 @@ class OnDemandScores(ABC):
 
     family_cost: float  # of a family that was not scored lately, in `Tuning`'s nanoseconds
     cached_cost: float  # of one that was
+    can_saturate = False  # whether very large sets may score well again; see saturation.py
     rounding_error = 0.0  # about the most that a score may be off
     # For one thread only: one number, from which the kernels take their work. At 0 they stop.
     allowance: Indices | None = None
 
     def __init__(self, prior: tuple[Floats, Floats, Indices]) -> None:
         self._prior = prior
+
+    @property
+    def max_parents(self) -> int:
+        return int(np.flatnonzero(self._prior[1] > -np.inf).max())
 
     @property
     def is_spent(self) -> bool:
@@ -132,6 +137,8 @@ class _Determinants(OnDemandScores):
 
 
 class _Counts(OnDemandScores):
+    can_saturate = True
+
     def __init__(self, prior: tuple[Floats, Floats, Indices], rows: CountedRows) -> None:
         super().__init__(prior)
         self._rows = rows

@@ -1,6 +1,7 @@
 """From far-apart starts, through the burn-in, to chains that agree or to the end of the time."""
 
 import math
+from dataclasses import replace
 from itertools import cycle
 from typing import NamedTuple
 
@@ -11,8 +12,10 @@ from bnexact.chains.adaptation import Adaptation
 from bnexact.chains.chain import Round, large_step
 from bnexact.chains.diagnostics import BatchMeans
 from bnexact.chains.runner import ChainRunner
+from bnexact.chains.saturation import UnreachedSet, found_from_above, seen_by_scouts
 from bnexact.chains.scouting import scout
 from bnexact.report.diagnostics import split_r_hat
+from bnexact.runtime.cancellation import StoppedError
 from bnexact.structure.bitsets import Flags, Floats, Words
 
 
@@ -27,6 +30,7 @@ class RunRecord(NamedTuple):
     means: BatchMeans
     converged: bool
     waived: Flags  # [parent, child]: where the chains agree, though few starts came near them
+    unreached: list[UnreachedSet]
     best_dag: Words  # the draw with the highest score
     log_scores: Floats  # [chain, round], with the burn-in
 
@@ -61,16 +65,32 @@ class Run:
                 converged = self._sample(means) and not self._should_search(means)
             if not self._has_time and means.n_rounds < min(earlier.n_rounds, tuning.fewest_rounds):
                 means = earlier
-        log_scores = np.transpose(self._log_scores)
+        log_scores, unreached = np.transpose(self._log_scores), []
+        try:
+            unreached = self._unreached(means) if converged else []
+        except StoppedError:
+            converged = False
         waived = self._unwitnessed(means) & converged
         # With no whole lists to explore, a posterior so rugged may well hide a far better mode.
         converged &= self._runner.target.lists is not None or not waived.any()
-        return RunRecord(means, converged, waived, self._best_dag, log_scores)
+        converged &= not unreached
+        return RunRecord(means, converged, waived, unreached, self._best_dag, log_scores)
+
+    def _unreached(self, means: BatchMeans) -> list[UnreachedSet]:
+        runner, target, draws = self._runner, self._runner.target, np.concatenate(means.draws)
+        if target.lists or not target.on_demand or not target.on_demand.can_saturate:
+            return []
+        if self._adaptation.scouted:
+            return seen_by_scouts(draws, np.vstack(self._adaptation.scouted))
+        if target.on_demand.max_parents <= self._tuning.listed_parents:
+            return []
+        target = replace(target, completion=self._latest[0].chain.completion)
+        return found_from_above(runner.team, target, draws, self._rng, runner.deadline)
 
     @property
     def lacks_scouts(self) -> bool:
         """Whether they all failed, so that nothing has searched for modes."""
-        return self._runner.target.scouted is not None and not self._adaptation.is_scouted
+        return self._runner.target.scouted is not None and not self._adaptation.scouted
 
     @property
     def _has_time(self) -> bool:
@@ -154,7 +174,7 @@ class Run:
         for index, found in enumerate(self._runner.on_target(scout, jobs)):
             if found is not None:
                 self._latest[index] = self._latest[index]._replace(chain=found[0])
-                self._adaptation.add_scouted(found[1])
+                self._adaptation.scouted.append(found[1])
 
     def _sample(self, means: BatchMeans) -> bool:
         """Go on until the chains agree, or until it is worth learning better moves."""

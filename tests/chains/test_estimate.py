@@ -383,7 +383,8 @@ def test_forty_columns_need_no_bound_unless_the_prior_must_be_listed(has_gaps, t
     with pytest.raises(bn.TooLargeError, match="max_parents"):
         bn.estimate(table, prior=bn.CustomPrior(lambda *_: 0.0))
     tune(starts_per_chain=1, powers_after_search=(1,), most_r_hat=2)
-    est = bn.estimate(table, prior=bn.SizeUniform(), precision=0.1, chains=2, max_block=6, rng=0)
+    options = {"precision": 0.1, "chains": 2, "max_block": 6, "rng": 0}
+    est = bn.estimate(table, score=bn.Linear(), prior=bn.SizeUniform(), **options)
     assert est.converged
     assert "no bound" in repr(est)
 
