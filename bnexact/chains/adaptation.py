@@ -33,6 +33,7 @@ class Adaptation:
         self._edges, self._components = np.zeros((n, n)), np.zeros((0, n, n))
         self._dags = np.zeros((0, n, -(-n // 64)), np.uint64)
         self.scouted: deque[Words] = deque(maxlen=2 * tuning.most_scouts)  # each scout's draws
+        self.neighbourhood_sets = self._dags
 
     def add(self, means: BatchMeans, *, fades: bool = True) -> None:
         tuning = self._tuning
@@ -85,6 +86,7 @@ class Adaptation:
         if whole is not None:
             importance = self._importance + (whole.frequencies(dags) if self.scouted else 0)
             return whole.likely_first(importance, tuning.likely_mass, tuning.cheap_list)
+        dags = np.vstack([dags, self.neighbourhood_sets])
         lists, shares = ParentLists.learnt(dags, tuning.longest_learnt_list, tuning.learnt_mass)
         return lists.likely_first(shares, tuning.likely_mass, tuning.cheap_list)[0], None
 

@@ -40,7 +40,7 @@ class OnDemandScores(ABC):
 
     family_cost: float  # of a family that was not scored lately, in `Tuning`'s nanoseconds
     cached_cost: float  # of one that was
-    can_saturate = False  # whether very large sets may score well again; see saturation.py
+    counts_cells = False
     rounding_error = 0.0  # about the most that a score may be off
     # For one thread only: one number, from which the kernels take their work. At 0 they stop.
     allowance: Indices | None = None
@@ -137,7 +137,7 @@ class _Determinants(OnDemandScores):
 
 
 class _Counts(OnDemandScores):
-    can_saturate = True
+    counts_cells = True
 
     def __init__(self, prior: tuple[Floats, Floats, Indices], rows: CountedRows) -> None:
         super().__init__(prior)

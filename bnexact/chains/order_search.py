@@ -69,13 +69,22 @@ def _associates(
     n = len(optional)
     if n <= 2 * tuning.n_associates:
         return optional
-    singles, is_best = bitsets.pack(np.eye(n, dtype=bool)), np.zeros((n, n), bool)
+    is_best = np.zeros((n, n), bool)
     for part in paced(n, team, deadline):
         for child in range(n)[part]:
-            parents = np.flatnonzero(optional[child])
-            logs = families.log_weights(child, singles[parents])
-            is_best[child, parents[np.argsort(-logs, kind="stable")[: tuning.n_associates]]] = True
+            ranked = best_single_parents(families, child, optional[child])
+            is_best[child, ranked[: tuning.n_associates]] = True
     return is_best | is_best.T
+
+
+def best_single_parents(families: FamilyWeights, child: int, allowed: Flags) -> Indices:
+    """All the allowed variables, with the best first."""
+    parents = np.flatnonzero(allowed)
+    singles = np.zeros((len(parents), -(-len(allowed) // 64)), np.uint64)
+    singles[np.arange(len(parents)), parents // 64] = np.uint64(1) << (parents % 64).astype(
+        np.uint64
+    )
+    return parents[np.argsort(-families.log_weights(child, singles), kind="stable")]
 
 
 def _within_two_steps(dag: Words) -> Flags:

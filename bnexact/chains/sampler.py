@@ -11,6 +11,7 @@ from bnexact.chains import annealing
 from bnexact.chains.adaptation import Adaptation
 from bnexact.chains.chain import Round, large_step
 from bnexact.chains.diagnostics import BatchMeans
+from bnexact.chains.neighbourhoods import neighbourhood_sets
 from bnexact.chains.runner import ChainRunner
 from bnexact.chains.saturation import UnreachedSet, found_from_above, seen_by_scouts
 from bnexact.chains.scouting import scout
@@ -78,7 +79,7 @@ class Run:
 
     def _unreached(self, means: BatchMeans) -> list[UnreachedSet]:
         runner, target, draws = self._runner, self._runner.target, np.concatenate(means.draws)
-        if target.lists or not target.on_demand or not target.on_demand.can_saturate:
+        if not target.misses_modes or target.on_demand is None:
             return []
         if self._adaptation.scouted:
             return seen_by_scouts(draws, np.vstack(self._adaptation.scouted))
@@ -116,6 +117,9 @@ class Run:
             everyone.add(rounds)
             self._adaptation.add(everyone)
             self._scout()
+            if runner.target.misses_modes and not runner.target.scouted:
+                edges, completion = everyone.chain_edges.mean(axis=0), rounds[0].chain.completion
+                self._adaptation.neighbourhood_sets = neighbourhood_sets(runner, edges, completion)
         for n_rounds in tuning.burn_in:
             if self._has_time:
                 earlier, means = means, self._adapt(means)

@@ -83,6 +83,11 @@ class Target:
     def n(self) -> int:
         return len(self.is_sampled)
 
+    @property
+    def misses_modes(self) -> bool:
+        """Whether free edges alone are apt to: the scores that count make rugged posteriors."""
+        return self.lists is None and self.on_demand is not None and self.on_demand.counts_cells
+
     @cached_property
     def rows_together(self) -> Floats:
         """With gaps, by pair that an edge may join: the rows in which both were observed."""
