@@ -144,12 +144,7 @@ def _run(
     with settings.runner() as runner:
         tuning = TUNING.with_scouts() if division.target.scouted else TUNING
         chains = ChainRunner(runner, division.target, tuning, deadline)
-        seconds, run = chains.seconds_left, Run(chains, goal)
-        is_rugged = run.begin(np.random.default_rng(seed))
-        if run.lacks_scouts and chains.seconds_left > 0:
-            return None
-        has_time = chains.seconds_left >= (1 - TUNING.listing_time) * seconds
-        return None if is_rugged and has_time and division.could_list else run.finish()
+        return Run(chains, goal).complete(np.random.default_rng(seed), division.could_list)
 
 
 def _check_options(

@@ -40,15 +40,18 @@ def neighbourhood_sets(runner: ChainRunner, edges: Floats, completion: Completio
         is_member = np.zeros((len(subsets), n), bool)
         is_member[:, near] = subsets
         sets = bitsets.pack(is_member) | target.required[child]
-        kept = worth_keeping(sets, families.log_weights(child, sets), tuning.neighbourhood_loss)
-        smallest_first = kept[np.argsort(subsets[kept].sum(axis=1), kind="stable")]
-        found[:, child] = sets[np.resize(smallest_first, len(found))]
+        logs = families.log_weights(child, sets)
+        kept = worth_keeping(sets, logs, tuning.neighbourhood_loss)
+        # A set that serves once edges are reversed is small; one that rivals the best is heavy.
+        by_size, by_weight = (k[kept].argsort(kind="stable") for k in (subsets.sum(axis=1), -logs))
+        in_turn = list(dict.fromkeys(np.column_stack([by_size, by_weight]).ravel()))
+        found[:, child] = sets[np.resize(kept[in_turn], len(found))]
         runner.team.attend()
-    return found
+    return found.repeat(2, axis=0)  # a set seen once would stand for others not yet seen
 
 
 def _closeness(edges: Floats) -> Floats:
-    """[child, variable]. Turning an edge hands a parent on, so the neighbours' parents come next."""
+    """[child, variable]. Turning an edge hands a parent on, so neighbours' parents come next."""
     strong = csr_array(edges * (edges > 0.05))
     links = strong + strong.T
     return np.asarray((links + 0.2 * links @ strong.T + 0.02 * links @ strong).toarray())

@@ -47,16 +47,23 @@ class Run:
         self._n_searches, self._has_taken_large_steps = 0, False
         self._best_log_score, self._adapting_seconds = -math.inf, 0.0
 
-    def begin(self, rng: np.random.Generator) -> bool:
-        """Burn in. Returns whether the posterior is rugged: most starts missed what was found."""
-        self._runner.team.limit_blas()  # whose threads would change the last digits
-        self._rng, self._first_means = rng, self._burn_in(rng)
-        shortfall = self._first_means.log_scores.mean() - np.median(self._start_scores)
-        return shortfall > self._tuning.hopeless or self._should_search(self._first_means)
+    def complete(self, rng: np.random.Generator, could_list: bool) -> RunRecord | None:
+        """None if it is better to start again another way, and there is time for that.
 
-    def finish(self) -> RunRecord:
-        tuning, rng, means, converged = self._tuning, self._rng, self._first_means, False
+        That is so if the scouts all failed, or if whole lists are within reach and the posterior
+        turns out rugged: most starts missed what was found.
+        """
+        runner, tuning, converged = self._runner, self._tuning, False
+        runner.team.limit_blas()  # whose threads would change the last digits
+        time_to_list = (1 - tuning.listing_time) * runner.seconds_left
+        means = self._burn_in(rng)
+        if runner.target.scouted and not self._adaptation.scouted and runner.seconds_left > 0:
+            return None
+        is_rugged = means.log_scores.mean() - np.median(self._start_scores) > tuning.hopeless
         while self._has_time and not converged:
+            is_rugged |= self._should_search(means)
+            if is_rugged and could_list and runner.seconds_left >= time_to_list:
+                return None
             earlier = means
             if self._should_search(means):
                 means = self._burn_in(rng)
@@ -66,9 +73,12 @@ class Run:
                 converged = self._sample(means) and not self._should_search(means)
             if not self._has_time and means.n_rounds < min(earlier.n_rounds, tuning.fewest_rounds):
                 means = earlier
+        return self._judge(means, converged, rng)
+
+    def _judge(self, means: BatchMeans, converged: bool, rng: np.random.Generator) -> RunRecord:
         log_scores, unreached = np.transpose(self._log_scores), []
         try:
-            unreached = self._unreached(means) if converged else []
+            unreached = self._unreached(means, rng) if converged else []
         except StoppedError:
             converged = False
         waived = self._unwitnessed(means) & converged
@@ -77,7 +87,7 @@ class Run:
         converged &= not unreached
         return RunRecord(means, converged, waived, unreached, self._best_dag, log_scores)
 
-    def _unreached(self, means: BatchMeans) -> list[UnreachedSet]:
+    def _unreached(self, means: BatchMeans, rng: np.random.Generator) -> list[UnreachedSet]:
         runner, target, draws = self._runner, self._runner.target, np.concatenate(means.draws)
         if not target.misses_modes or target.on_demand is None:
             return []
@@ -86,12 +96,7 @@ class Run:
         if target.on_demand.max_parents <= self._tuning.listed_parents:
             return []
         target = replace(target, completion=self._latest[0].chain.completion)
-        return found_from_above(runner.team, target, draws, self._rng, runner.deadline)
-
-    @property
-    def lacks_scouts(self) -> bool:
-        """Whether they all failed, so that nothing has searched for modes."""
-        return self._runner.target.scouted is not None and not self._adaptation.scouted
+        return found_from_above(runner.team, target, draws, rng, runner.deadline)
 
     @property
     def _has_time(self) -> bool:

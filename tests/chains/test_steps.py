@@ -16,10 +16,13 @@ from bnexact import reference
 from bnexact.chains.chain import Chain, Stage, Walk, large_step
 from bnexact.chains.lattice import OrderLattice
 from bnexact.chains.moves import Mixture, Move, Part
+from bnexact.chains.neighbourhoods import neighbourhood_sets
 from bnexact.chains.parent_sets import ParentLists, graphs_of
+from bnexact.chains.runner import ChainRunner
 from bnexact.chains.schedule import STEP, plan
 from bnexact.chains.target import Target
 from bnexact.chains.tuning import ListedBlocks, Tuning
+from bnexact.engine.tasks.runner import LocalRunner
 from bnexact.inference.request import Request
 from bnexact.inference.settings import Settings
 from bnexact.reference import gibbs
@@ -395,6 +398,23 @@ def test_an_order_move_sums_lists_of_several_pages_and_reads_out_its_tries():
     biased = bn.posterior(scores, prior=bn.OrderModular()).edges
     assert np.abs(edges - bn.posterior(scores).edges).max(axis=None) < 0.025
     assert np.abs(edges - biased).max(axis=None) > 0.05
+
+
+def test_neighbourhood_sets_hold_a_parent_that_serves_only_once_edges_are_reversed():
+    """Variable 0 copies 1, which follows 2. The others are noise."""
+    rng = np.random.default_rng(0)
+    table = rng.integers(2, size=(200, 70))
+    table[:, 0] = table[:, 1] = table[:, 2] ^ (rng.random(200) < 0.1)
+    request = Request(table, bn.BDeu(), bn.Constraints(required=[(69, 1)]), 3, None, None)
+    target = Target.of_table(bn.BDeu(), request.source.table, None, request.prior, 3, Settings())
+    edges = np.zeros((70, 70))
+    edges[1, 0] = 1
+    runner = ChainRunner(LocalRunner(Team()), target, Tuning())
+    graphs = graphs_of(neighbourhood_sets(runner, edges, None))
+    of_first = {tuple(np.flatnonzero(each)) for each in graphs[:, :, 0]}
+    assert {(), (1,), (2,)} <= of_first
+    assert graphs[:, 69, 1].all() and graphs.sum(axis=1).max() <= 3
+    assert not graphs.diagonal(axis1=1, axis2=2).any()
 
 
 def test_a_learnt_list_leaves_rare_edges_uncovered():
