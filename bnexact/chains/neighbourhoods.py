@@ -40,14 +40,11 @@ def neighbourhood_sets(runner: ChainRunner, edges: Floats, completion: Completio
         is_member = np.zeros((len(subsets), n), bool)
         is_member[:, near] = subsets
         sets = bitsets.pack(is_member) | target.required[child]
-        logs = families.log_weights(child, sets)
-        kept = worth_keeping(sets, logs, tuning.neighbourhood_loss)
-        # A set that serves once edges are reversed is small; one that rivals the best is heavy.
-        by_size, by_weight = (k[kept].argsort(kind="stable") for k in (subsets.sum(axis=1), -logs))
-        in_turn = list(dict.fromkeys(np.column_stack([by_size, by_weight]).ravel()))
-        found[:, child] = sets[np.resize(kept[in_turn], len(found))]
+        kept = worth_keeping(sets, families.log_weights(child, sets), tuning.neighbourhood_loss)
+        smallest_first = kept[np.argsort(subsets[kept].sum(axis=1), kind="stable")]
+        found[:, child] = sets[np.resize(smallest_first, len(found))]
         runner.team.attend()
-    return found.repeat(2, axis=0)  # a set seen once would stand for others not yet seen
+    return found
 
 
 def _closeness(edges: Floats) -> Floats:

@@ -107,7 +107,7 @@ class Tuning:
     learnt_mass: float = 0.95  # of new draws, whose sets a learnt list should hold
     n_neighbours: int = 16  # of a child, among which its learnt list gains sets that no draw had
     largest_neighbourhood_set: int = 4
-    n_neighbourhood_sets: int = 128  # at most
+    n_neighbourhood_sets: int = 64  # at most
     neighbourhood_loss: float = 0.01  # the mass of those that are pruned
 
     # Starts, and their annealing (Kirkpatrick and others, 1983).
