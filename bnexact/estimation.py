@@ -66,7 +66,8 @@ def estimate(
     max_block
         The most variables that one step may change. By default a group of up to 22 is summed
         whole, if the table has no gaps and the time allows. In a larger group, Gibbs steps take up
-        to 14 variables (rarely 22), and order-based moves 48. A cap can slow a hard table greatly.
+        to 14 variables (rarely 22), and order-based moves 48. With gaps, up to about 20 columns are
+        summed a few times to learn the moves. A cap can slow a hard table greatly.
     rng
         A seed or a `numpy.random.Generator`. It fixes the result unless the time is short.
     n_threads, memory_limit, progress, client
