@@ -95,10 +95,8 @@ def _from_orders(
     """The best DAGs for random orders and their reverses, and the lists with whole weights."""
     target, starts, order = runner.target, list[Chain](), list[int]()
     if target.on_demand is not None:
-        (families, follow), positions = target.on_demand.scoring(), np.arange(lists.starts[-1])
-        if target.completion is not None:
-            follow(target.completion)
-        sets = map(lists.words, lists.by_child(positions))
+        families = target.on_demand.families_for(target.completion)
+        sets = map(lists.words, lists.by_child(np.arange(lists.starts[-1])))
         scores = np.concatenate([families.log_weights(*each) for each in enumerate(sets)])
         lists = replace(lists, log_weights=lists.log_weights + scores)
     for index, rng in enumerate(rngs):

@@ -22,9 +22,7 @@ def neighbourhood_sets(runner: ChainRunner, edges: Floats, completion: Completio
     target, tuning, n = runner.target, runner.tuning, runner.target.n
     assert target.on_demand is not None and target.optional is not None
     assert target.required is not None
-    families, follow = target.on_demand.scoring()
-    if completion is not None:
-        follow(completion)
+    families = target.on_demand.families_for(completion)
     most = min(tuning.n_neighbours, n)
     patterns = bitsets.membership(np.arange(1 << most, dtype=np.uint64), most)
     patterns = patterns[patterns.sum(axis=1) <= tuning.largest_neighbourhood_set]

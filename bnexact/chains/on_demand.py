@@ -64,6 +64,13 @@ class OnDemandScores(ABC):
     @abstractmethod
     def scoring(self) -> Scoring: ...
 
+    def families_for(self, completion: Completion | None) -> FamilyWeights:
+        """For one table, whose gaps, if it has any, are filled so."""
+        families, follow = self.scoring()
+        if completion is not None:
+            follow(completion)
+        return families
+
 
 def can_score_on_demand(score: Score, table: CodedTable) -> bool:
     one_row = table.take(np.zeros(1, np.intp), np.ones(1, np.int64))  # as the whole takes time

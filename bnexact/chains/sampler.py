@@ -88,9 +88,10 @@ class Run:
         return RunRecord(means, converged, waived, unreached, self._best_dag, log_scores)
 
     def _unreached(self, means: BatchMeans, rng: np.random.Generator) -> list[UnreachedSet]:
-        runner, target, draws = self._runner, self._runner.target, np.concatenate(means.draws)
+        runner, target = self._runner, self._runner.target
         if not target.misses_modes or target.on_demand is None:
             return []
+        draws = np.concatenate(means.draws)
         if self._adaptation.scouted:
             return seen_by_scouts(draws, np.vstack(self._adaptation.scouted))
         if target.on_demand.max_parents <= self._tuning.listed_parents:

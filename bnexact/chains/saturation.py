@@ -57,9 +57,7 @@ def found_from_above(
     and could take this one, times the ratio of the two sets' weights.
     """
     assert target.on_demand is not None and target.optional is not None
-    (families, follow), found = target.on_demand.scoring(), {}
-    if target.completion is not None:
-        follow(target.completion)
+    families, found = target.on_demand.families_for(target.completion), {}
     fewest = _sizes(draws).max(axis=0) + _LEAST_EXCESS
     draws = evenly(draws, min(max(_DRAWN_CELLS // target.n**2, 8), 1024))
     descendants = ancestry(graphs_of(draws))
