@@ -24,8 +24,6 @@ def neighbourhood_sets(runner: ChainRunner, edges: Floats, completion: Completio
     assert target.required is not None
     families = target.on_demand.families_for(completion)
     most = min(tuning.n_neighbours, n)
-    patterns = bitsets.membership(np.arange(1 << most, dtype=np.uint64), most)
-    patterns = patterns[patterns.sum(axis=1) <= tuning.largest_neighbourhood_set]
     found = target.required[None].repeat(tuning.n_neighbourhood_sets, axis=0)
     for child, closeness in enumerate(_closeness(edges) * target.optional):
         if runner.seconds_left <= 0:
@@ -34,12 +32,10 @@ def neighbourhood_sets(runner: ChainRunner, edges: Floats, completion: Completio
         strongest = best_single_parents(families, child, target.optional[child])[:most]
         ranked = dict.fromkeys([*closest[closeness[closest] > 0], *strongest])
         near = np.sort(np.fromiter(ranked, np.int64)[:most])
-        subsets = patterns[~patterns[:, len(near) :].any(axis=1), : len(near)]
-        is_member = np.zeros((len(subsets), n), bool)
-        is_member[:, near] = subsets
-        sets = bitsets.pack(is_member) | target.required[child]
+        subsets = bitsets.subsets(near.tolist(), tuning.largest_neighbourhood_set, n)
+        sets = subsets | target.required[child]
         kept = worth_keeping(sets, families.log_weights(child, sets), tuning.neighbourhood_loss)
-        smallest_first = kept[np.argsort(subsets[kept].sum(axis=1), kind="stable")]
+        smallest_first = kept[np.argsort(bitsets.word_sizes(subsets[kept]), kind="stable")]
         found[:, child] = sets[np.resize(smallest_first, len(found))]
         runner.team.attend()
     return found
